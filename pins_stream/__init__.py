@@ -1,0 +1,35 @@
+"""Exact optimal transport for problems whose cost matrix does not fit in memory.
+
+The names in `__all__` are the public surface. They load on first use, so that the command line and
+the job supervisor start without NumPy or Numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "solve": "api",
+    "solve_grid": "api",
+    "solve_matrix": "api",
+    "Result": "base.result",
+    "Progress": "base.options",
+    "PinsError": "base.errors",
+    "InputError": "base.errors",
+    "InfeasibleError": "base.errors",
+    "BudgetError": "base.errors",
+    "StorageError": "base.errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, options, the result and the kernel compiler."""

@@ -1,0 +1,29 @@
+"""The errors that pins-stream raises on purpose. Each message names its cause."""
+
+
+class PinsError(Exception):
+    """The base of all of them."""
+
+
+class InputError(PinsError, ValueError):
+    """An argument or a file cannot be used as given."""
+
+
+class InfeasibleError(InputError):
+    """The forbidden pairs leave no plan with the given weights."""
+
+
+class BudgetError(PinsError, ValueError):
+    """The memory budget is below the floor. `required_bytes` is a budget that would do."""
+
+    def __init__(self, message: str, required_bytes: int = 0) -> None:
+        super().__init__(message)
+        self.required_bytes = required_bytes
+
+
+class BudgetExceededError(PinsError):
+    """A supervised process outgrew its budget and was stopped."""
+
+
+class StorageError(PinsError, OSError):
+    """A store could not be written, or is damaged."""

@@ -1,0 +1,1 @@
+"""PINS, the crossover to a vertex, and the certificate."""

@@ -1,0 +1,1 @@
+"""Users' files into Zarr; results and checkpoints out."""
