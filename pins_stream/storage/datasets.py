@@ -1,0 +1,154 @@
+"""A stored input: points, a grid or a cost matrix. Describing one needs neither NumPy nor zarr."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from pins_stream.base.errors import InputError, StorageError
+from pins_stream.storage.locations import Location, is_url, join, open_file, resolve
+from pins_stream.storage.metadata import (
+    NpyHeader,
+    read_mark,
+    read_node,
+    read_npy_header,
+    zarr_header,
+)
+from pins_stream.storage.read_options import KINDS
+
+if TYPE_CHECKING:
+    import numpy as np
+
+SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    """What a budget and a listing need to know. Every field is JSON."""
+
+    kind: str  # "points", "grid" or "matrix"
+    shape: tuple[int, ...]  # (n, d) for points
+    dtype: str
+    chunk_bytes: int  # one decoded chunk
+    read_as: str
+    weighted: bool = False
+    entries: int | None = None  # the allowed pairs of a sparse matrix
+
+    @property
+    def count(self) -> int:
+        """Points, cells of a grid, or rows of a matrix."""
+        return math.prod(self.shape) if self.kind == "grid" else self.shape[0]
+
+    @property
+    def dim(self) -> int:
+        """Coordinates of a point; 0 for a matrix."""
+        return {"points": self.shape[-1], "grid": len(self.shape), "matrix": 0}[self.kind]
+
+
+class Dataset:
+    """An input on disk, to pass to `solve`, `solve_grid` or `solve_matrix`. It pickles as its location."""
+
+    def __init__(self, location: str, info: DatasetInfo, *, in_place: bool = False) -> None:
+        self.location = location
+        self.info = info
+        self.kind = info.kind
+        self.shape = info.shape
+        self.read_as = info.read_as
+        self._in_place = in_place
+
+    @cached_property
+    def data(self) -> Any:
+        """A `StoredArray`, or a `scipy.sparse.csr_array` for a sparse matrix."""
+        from pins_stream.storage.arrays import open_array
+
+        if self._in_place:
+            return open_array(self.location)
+        if self.info.entries is None:
+            return self._part("data")
+        from scipy.sparse import csr_array
+
+        return csr_array(tuple(self._part(name)[...] for name in SPARSE_PARTS), shape=self.shape)
+
+    @cached_property
+    def weights(self) -> np.ndarray | None:
+        """The points' weights as given, (n,), or `None`. A grid's masses are its `data`."""
+        return self._part("weights")[...] if self.info.weighted else None
+
+    def _part(self, name: str) -> Any:
+        from pins_stream.storage.arrays import open_array
+
+        try:
+            return open_array(join(self.location, name))
+        except InputError as error:
+            raise StorageError(f"the dataset {self.location} is damaged: {error}") from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_dataset, (self.location,)
+
+    def __repr__(self) -> str:
+        return f"<Dataset: {self.read_as}>"
+
+
+def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
+    """The metadata of the Zarr node or the .npy file at a location."""
+    is_file = location.endswith(".npy") if is_url(location) else os.path.isfile(location)
+    if not is_file and (node := read_node(location)) is not None:
+        return node
+    try:
+        with open_file(location) as file:
+            return read_npy_header(file, name)
+    except IsADirectoryError:
+        raise InputError(f"{name} is a folder but not a Zarr store") from None
+    except FileNotFoundError:
+        raise InputError(f"cannot read {name}: no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from error
+
+
+def info_from_mark(mark: dict[str, Any], name: str) -> DatasetInfo:
+    try:
+        info = DatasetInfo(**{**mark["info"], "shape": tuple(map(int, mark["info"]["shape"]))})
+        if info.kind not in KINDS or not info.shape:
+            raise ValueError(info.kind)
+    except (KeyError, TypeError, ValueError) as error:
+        raise StorageError(f"the dataset {name} is damaged: its description cannot be read") from error
+    return info
+
+
+def open_dataset(path: Location) -> Dataset:
+    """Open an imported dataset, or a user's Zarr array or .npy file in place as a cost matrix."""
+    location, name = resolve(path), os.fspath(path)
+    found = find_array(location, name)
+    if isinstance(found, NpyHeader):
+        header, form = found.as_array(name), ".npy"
+    elif (mark := read_mark(found, name)).get("content") == "dataset":
+        return Dataset(location, info_from_mark(mark, name))
+    else:
+        header, form = zarr_header(found, name), "Zarr"
+    if len(header.shape) != 2 or not all(header.shape):
+        raise InputError(f"{name} has shape {header.shape}, but a cost matrix needs rows and columns")
+    read_as = f"{describe('matrix', header.shape)} ({form}, read in place)"
+    info = DatasetInfo("matrix", header.shape, header.dtype, header.chunk_bytes, read_as)
+    return Dataset(location, info, in_place=True)
+
+
+def dataset_info(path: Location) -> DatasetInfo:
+    """Describe what `open_dataset` opens."""
+    return open_dataset(path).info
+
+
+def is_dataset(path: Location) -> bool:
+    """Whether `path` is a dataset that was imported, and so needs no importing."""
+    location = resolve(path)
+    return read_mark(read_node(location), location).get("content") == "dataset"
+
+
+def describe(kind: str, shape: tuple[int, ...]) -> str:
+    """The start of a `read_as` sentence."""
+    if kind == "points":
+        count, dim = shape
+        return f"{count:,} point{'s' * (count != 1)} in {dim:,} dimension{'s' * (dim != 1)}"
+    return f"a {' x '.join(map(str, shape))} {'grid' if kind == 'grid' else 'cost matrix'}"

@@ -1,0 +1,203 @@
+"""What a Zarr store or an .npy file says about itself, and our mark on those we write.
+
+Needs neither NumPy nor zarr, so that a supervisor can size a job and an upload can be checked
+before any codec is loaded.
+"""
+
+from __future__ import annotations
+
+import ast
+import json
+import math
+import re
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from pins_stream.base.errors import InputError, StorageError
+from pins_stream.memory.sizes import MiB
+from pins_stream.storage.locations import join, read_bytes, write_bytes
+
+FORMAT_VERSION = 1
+MARK = "pins_stream"  # the Zarr attribute that holds the version
+# Large enough that opening a file costs little beside reading it, small beside any budget.
+CHUNK_BYTES = 2 * MiB
+# Raw little-endian numbers and their checksum: the layout of every array that we write.
+CHECKED_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+NPY_MAGIC = b"\x93NUMPY"
+# NumPy's own limit, since a longer header can exhaust Python's parser.
+_MAX_NPY_HEADER = 10_000
+# A Fortran-order tile's height: each of its columns is then one read of 8 KiB or more.
+_FORTRAN_TILE_ROWS = 2048
+
+_TYPE_CODE = re.compile(r"[<>|=]?([biuf])(\d{1,2})")
+_TYPE_NAME = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64|128)")
+_TYPE_KINDS = {"i": "int", "u": "uint", "f": "float"}
+
+
+@dataclass(frozen=True)
+class ArrayHeader:
+    """`chunks` is the unit that a read decodes, or for an .npy file a tile that reads well."""
+
+    shape: tuple[int, ...]
+    dtype: str
+    chunks: tuple[int, ...]
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks) * item_bytes(self.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * item_bytes(self.dtype)
+
+
+@dataclass(frozen=True)
+class NpyHeader:
+    shape: tuple[int, ...]
+    descr: Any  # as NumPy writes it, such as "<f8"
+    fortran_order: bool
+    offset: int  # of the first value
+
+    def as_array(self, name: str) -> ArrayHeader:
+        dtype = number_type(self.descr, name)
+        if self.fortran_order and len(self.shape) == 2:
+            tile = (min(self.shape[0], _FORTRAN_TILE_ROWS), self.shape[1])
+            return ArrayHeader(self.shape, dtype, row_chunks(tile[::-1], item_bytes(dtype))[::-1])
+        return ArrayHeader(self.shape, dtype, row_chunks(self.shape, item_bytes(dtype)))
+
+
+def item_bytes(dtype: str) -> int:
+    return 1 if dtype == "bool" else int(dtype.lstrip("uintfloa")) // 8
+
+
+def number_type(declared: Any, name: str) -> str:
+    """NumPy's name for a declared type. Anything but real numbers is refused."""
+    dtype = str(declared)
+    if code := _TYPE_CODE.fullmatch(dtype):
+        dtype = "bool" if code[1] == "b" else f"{_TYPE_KINDS[code[1]]}{8 * int(code[2])}"
+    if _TYPE_NAME.fullmatch(dtype):
+        return dtype
+    if dtype in ("|O", "object"):
+        raise InputError(f"{name} holds pickled Python objects, which are never loaded: save it as numbers")
+    raise InputError(f"{name} holds values of type {dtype[:80]}, not real numbers")
+
+
+def row_chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """A chunk of at most `CHUNK_BYTES` that holds whole rows if it can."""
+    room, chunks = CHUNK_BYTES // itemsize, []
+    for size in reversed(shape):
+        chunks.append(max(1, min(size, room)))
+        room //= chunks[-1]
+    return tuple(reversed(chunks))
+
+
+def _sizes(values: Any, least: int) -> tuple[int, ...]:
+    if not all(type(value) is int and value >= least for value in values):
+        raise ValueError(f"{values!r} is not a shape")
+    return tuple(values)
+
+
+def read_npy_header(file: BinaryIO, name: str) -> NpyHeader:
+    """Read the header of an .npy stream, leaving it at the first value."""
+    start = file.read(len(NPY_MAGIC) + 2)
+    if not start.startswith(NPY_MAGIC):
+        raise InputError(f"{name} is not an .npy file")
+    try:
+        width = 2 if start[len(NPY_MAGIC)] == 1 else 4
+        length = int.from_bytes(file.read(width), "little")
+        fields = ast.literal_eval(file.read(min(length, _MAX_NPY_HEADER)).decode(errors="replace"))
+        shape = _sizes(fields["shape"], 0)
+        return NpyHeader(shape, fields["descr"], bool(fields["fortran_order"]), len(start) + width + length)
+    except (ValueError, SyntaxError, LookupError, TypeError, RecursionError, MemoryError) as error:
+        raise InputError(f"{name} has a damaged .npy header") from error
+
+
+def parse_node(text: bytes, name: str) -> dict[str, Any]:
+    """The metadata document of a Zarr array or group."""
+    try:
+        node = json.loads(text)
+    except (ValueError, RecursionError):
+        node = None
+    if not isinstance(node, dict):
+        raise StorageError(f"{name} is damaged: it is not a JSON object")
+    return node
+
+
+def read_node(location: str) -> dict[str, Any] | None:
+    """The metadata at a Zarr location of format 3 or 2, or `None` if there is none."""
+    for key in ("zarr.json", ".zarray", ".zgroup"):
+        try:
+            text = read_bytes(join(location, key))
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            raise InputError(f"cannot read {location}: {error.strerror or error}") from error
+        return parse_node(text, join(location, key))
+    return None
+
+
+def is_array(node: dict[str, Any]) -> bool:
+    return "shape" in node
+
+
+def codec_names(node: dict[str, Any]) -> list[str]:
+    """Every codec that reading an array would run, those inside shards too."""
+    names = []
+    for key in ("codecs", "index_codecs", "filters"):
+        for codec in node.get(key) or ():
+            names.append(codec if isinstance(codec, str) else str(codec.get("name") or codec.get("id")))
+            if isinstance(codec, dict):
+                names += codec_names(codec.get("configuration") or {})
+    if node.get("compressor"):
+        names.append(str(node["compressor"].get("id")))
+    return [name.removeprefix("numcodecs.") for name in names]
+
+
+def zarr_header(node: dict[str, Any], name: str) -> ArrayHeader:
+    """The header of a Zarr array of real numbers."""
+    if not is_array(node):
+        raise InputError(f"{name} is a Zarr group: name one of the arrays in it")
+    dtype = number_type(node.get("data_type", node.get("dtype")), name)
+    try:
+        chunks = node["chunks"] if "chunks" in node else node["chunk_grid"]["configuration"]["chunk_shape"]
+        codecs = node.get("codecs", ())
+        # Under any further codec a shard is decoded whole.
+        if len(codecs) == 1 and codec_names(node)[0] == "sharding_indexed":
+            chunks = codecs[0]["configuration"]["chunk_shape"]
+        shape = _sizes(node["shape"], 0)
+        header = ArrayHeader(shape, dtype, _sizes(chunks, 1 if all(shape) else 0))
+        if len(header.chunks) != len(shape):
+            raise ValueError("chunks and shape differ in length")
+        pickled = "pickle" in codec_names(node)
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(f"{name} has damaged or unsupported Zarr metadata ({error})") from error
+    if pickled:
+        raise InputError(f"{name} uses the pickle codec, which is never run: save it with another codec")
+    return header
+
+
+def check_version(version: Any, name: str) -> None:
+    if type(version) is not int:
+        raise StorageError(f"{name} is damaged: it has no format version")
+    if version > FORMAT_VERSION:
+        raise StorageError(
+            f"{name} has format version {version}, and this release reads up to {FORMAT_VERSION}: "
+            "upgrade pins-stream"
+        )
+
+
+def read_mark(node: dict[str, Any] | None, name: str) -> dict[str, Any]:
+    """What we recorded on a node that we wrote; empty for any other."""
+    attributes = (node or {}).get("attributes")
+    mark = attributes.get(MARK) if isinstance(attributes, dict) else None
+    if not isinstance(mark, dict):
+        return {}
+    check_version(mark.get("version"), name)
+    return mark
+
+
+def write_node(location: str, content: str, fields: dict[str, Any], **recorded: Any) -> None:
+    """Write a node's metadata. It goes last, so a store that was cut short does not open."""
+    mark = {"version": FORMAT_VERSION, "content": content, **recorded}
+    node = {"zarr_format": 3, "node_type": "group", **fields, "attributes": {MARK: mark}}
+    write_bytes(join(location, "zarr.json"), json.dumps(node, indent=1).encode())
