@@ -1,0 +1,42 @@
+"""How much memory a process holds now, and the most it has held."""
+
+import resource
+import sys
+from typing import NamedTuple
+
+import psutil
+
+
+class Usage(NamedTuple):
+    """Resident bytes: now, and at the high-water mark."""
+
+    current: int
+    peak: int
+
+
+def process_usage(pid: int | None = None) -> Usage:
+    """The usage of a process, this one by default. Zeros once it has ended.
+
+    Linux's `VmHWM` starts afresh at exec, whereas `ru_maxrss` is inherited from the parent. Other
+    systems keep no mark for another process, so its peak is its current value.
+    """
+    try:
+        if sys.platform == "linux":
+            with open(f"/proc/{pid or 'self'}/status", "rb") as status:
+                kib = {line[:5]: int(line.split()[1]) for line in status if line[:5] in (b"VmRSS", b"VmHWM")}
+            return Usage(1024 * kib.get(b"VmRSS", 0), 1024 * kib.get(b"VmHWM", 0))
+        current = psutil.Process(pid).memory_info().rss
+    except (FileNotFoundError, ProcessLookupError, psutil.Error):
+        return Usage(0, 0)
+    mark = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss if pid is None else 0
+    return Usage(current, max(current, mark))
+
+
+def current_rss() -> int:
+    """This process's resident bytes."""
+    return process_usage().current
+
+
+def peak_rss() -> int:
+    """The most resident bytes that this process has held."""
+    return process_usage().peak
