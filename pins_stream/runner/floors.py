@@ -1,0 +1,67 @@
+"""The least budget for each kind of task, from the descriptions of its inputs. Needs no NumPy."""
+
+import os
+from dataclasses import replace
+
+from pins_stream.base.errors import BudgetError
+from pins_stream.memory.projection import MemoryPlan, Shape, plan_memory
+from pins_stream.memory.sizes import MiB, format_size
+from pins_stream.runner.tasks import SolveTask, Task, VerifyTask
+from pins_stream.storage.datasets import DatasetInfo
+
+# What importing `distributed` and connecting add to the driver.
+CLIENT_BYTES = 32 * MiB
+
+# Verifying holds the supervisor, NumPy, SciPy and the readers; vectors and plan entries for each point;
+# keys and costs for each pair that a sparse matrix lists; and in each thread two blocks of points, a few
+# tiles, and a chunk as read, as decoded and as copied out.
+VERIFY_RUNTIME_BYTES = 160 * MiB
+VERIFY_POINT_BYTES = 128
+VERIFY_LISTED_PAIR_BYTES = 96
+VERIFY_THREAD_BYTES = 32 * MiB
+VERIFY_CHUNK_COPIES = 3
+
+
+def shape_of(inputs: list[DatasetInfo], metric: str = "sqeuclidean", method: str = "pins") -> Shape:
+    """What memory depends on, given a cost matrix or a source and a target."""
+    chunk_bytes = max(info.chunk_bytes for info in inputs)
+    if len(inputs) == 1:
+        m, n = inputs[0].shape
+        return Shape(m, n, method=method, chunk_bytes=chunk_bytes)
+    source, target = inputs
+    return Shape(source.count, target.count, source.dim, metric, method, chunk_bytes)
+
+
+def plan_solve(shape: Shape, budget: int | None, *, on_cluster: bool = False) -> MemoryPlan:
+    """`plan_memory` for a supervised solve, whose driver may also hold a cluster's client."""
+    extra = CLIENT_BYTES * on_cluster
+    floor = plan_memory(shape, None).floor + extra
+    if budget is not None:
+        _require(floor, budget)
+    plan = plan_memory(shape, None if budget is None else budget - extra)
+    return replace(plan, floor=floor, projected=plan.projected + extra)
+
+
+def verify_threads(inputs: list[DatasetInfo], budget: int) -> int:
+    """How many threads can verify within `budget`. Raises `BudgetError` if not even one can."""
+    shape = shape_of(inputs)
+    listed = inputs[0].entries or 0
+    fixed = (
+        VERIFY_RUNTIME_BYTES + VERIFY_POINT_BYTES * (shape.m + shape.n) + VERIFY_LISTED_PAIR_BYTES * listed
+    )
+    each = VERIFY_THREAD_BYTES + VERIFY_CHUNK_COPIES * shape.chunk_bytes
+    _require(fixed + each, budget)
+    return min((budget - fixed) // each, os.cpu_count() or 1)
+
+
+def least_budget(task: Task) -> int:
+    """A budget below this is refused whatever the task's inputs are."""
+    if isinstance(task, SolveTask):
+        return plan_memory(Shape(1, 1), None).floor
+    return VERIFY_RUNTIME_BYTES if isinstance(task, VerifyTask) else 0
+
+
+def _require(floor: int, budget: int) -> None:
+    if budget < floor:
+        given, needed = format_size(budget), format_size(floor)
+        raise BudgetError(f"a memory budget of {given} is too small: this problem needs {needed}", floor)

@@ -1,0 +1,96 @@
+"""What a supervised child can be asked to do. Tasks name their data by path, and travel as JSON."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pins_stream.storage.read_options import ReadOptions
+
+
+@dataclass(frozen=True)
+class ImportTask:
+    """Store a user's file as a dataset at `dest`. The answer is the dataset's info."""
+
+    path: str
+    dest: str
+    options: ReadOptions = field(default_factory=ReadOptions)
+    name: str | None = None
+    untrusted: bool = False
+
+
+@dataclass(frozen=True)
+class ProblemTask:
+    """A problem: two stored datasets, or a cost matrix with optional weights."""
+
+    source: str | None = None
+    target: str | None = None
+    cost: str | None = None  # a stored dataset, a .zarr array or a .npy file
+    source_weights: str | None = None  # with `cost` only: a file holding a weight per row
+    target_weights: str | None = None  # and one holding a weight per column
+    imports: tuple[ImportTask, ...] = ()  # done first, to make the datasets named above
+
+
+@dataclass(frozen=True)
+class SolveTask(ProblemTask):
+    """Solve, and save the result in the folder `out`. The answer is the result's summary."""
+
+    out: str | None = None
+    metric: str = "sqeuclidean"
+    rtol: float | None = None
+    time_limit: float | None = None
+    method: str = "pins"
+    eta: float | None = None
+    max_outer: int | None = None
+    checkpoint_path: str | None = None  # written while solving, and resumed from if it is there
+    scheduler: str | None = None  # a Dask scheduler's address
+    store: str | None = None  # a folder or URL for scratch arrays, shared with the cluster
+
+
+@dataclass(frozen=True)
+class VerifyTask(ProblemTask):
+    """Recheck the result saved in the folder `result`. The answer is the verdict."""
+
+    result: str = ""
+
+
+@dataclass(frozen=True)
+class ExportTask(ProblemTask):
+    """Write the plan saved in the folder `result` as a table, a picture or both."""
+
+    result: str = ""
+    csv: str | None = None
+    plot: str | None = None
+
+
+@dataclass(frozen=True)
+class CompileTask:
+    """Compile every kernel into the cache."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the parent tells a child about memory."""
+
+    budget: int = 0
+    outside_bytes: int = 0  # held by the parent, where the budget covers it
+    earlier_peak: int = 0  # of a child that came before this one
+    may_restart: bool = False
+
+
+Task = ImportTask | SolveTask | VerifyTask | ExportTask | CompileTask
+_TYPES = {kind.__name__: kind for kind in (ImportTask, SolveTask, VerifyTask, ExportTask, CompileTask)}
+
+
+def task_to_json(task: Task) -> dict[str, Any]:
+    """The task as plain data."""
+    return {"type": type(task).__name__, **asdict(task)}
+
+
+def task_from_json(data: dict[str, Any]) -> Task:
+    """The inverse of `task_to_json`."""
+    fields = dict(data)
+    kind = _TYPES[fields.pop("type", "ImportTask")]
+    if "options" in fields:
+        fields["options"] = ReadOptions(**fields["options"])
+    if "imports" in fields:
+        fields["imports"] = tuple(task_from_json(each) for each in fields["imports"])
+    return kind(**fields)
