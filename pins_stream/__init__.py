@@ -25,6 +25,8 @@ _HOMES = {
     "plot": "plots",
     "load_result": "storage.results",
     "save_result": "storage.results",
+    "load": "storage.loading",
+    "Dataset": "storage.datasets",
     "Result": "base.result",
     "Progress": "base.options",
     "PinsError": "base.errors",

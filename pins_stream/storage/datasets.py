@@ -12,12 +12,13 @@ from pins_stream.base.errors import InputError, StorageError
 from pins_stream.storage.locations import Location, is_url, join, open_file, resolve
 from pins_stream.storage.metadata import (
     NpyHeader,
+    is_array,
     read_mark,
     read_node,
     read_npy_header,
     zarr_header,
 )
-from pins_stream.storage.read_options import KINDS
+from pins_stream.storage.read_options import KINDS, ReadOptions
 
 if TYPE_CHECKING:
     import numpy as np
@@ -144,6 +145,17 @@ def is_dataset(path: Location) -> bool:
     """Whether `path` is a dataset that was imported, and so needs no importing."""
     location = resolve(path)
     return read_mark(read_node(location), location).get("content") == "dataset"
+
+
+def opens_in_place(path: Location, options: ReadOptions) -> bool:
+    """Whether `open_dataset` gives what `options` ask for, so that nothing need be imported."""
+    location = resolve(path)
+    if options.columns or options.weight_column or options.weights_file or options.key:
+        return False
+    node = read_node(location)
+    if read_mark(node, location).get("content") == "dataset":
+        return options.kind in (None, dataset_info(path).kind)
+    return options.kind == "matrix" and (location.endswith(".npy") or is_array(node or {}))
 
 
 def describe(kind: str, shape: tuple[int, ...]) -> str:

@@ -1,0 +1,97 @@
+"""A record's fields, and the numbers in them as people write them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable
+
+WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+
+_SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_MISSING = re.compile(r"|na|n/a|null|none|missing|<na>|[-.?]+|#(n/a|nv|name\?|[a-z/0]+!|#+)", re.IGNORECASE)
+# Such as "$5", "12%" or "1.2.3": a number that we cannot read, which must not pass for a label.
+_NEAR_NUMBER = re.compile(r"[$€£¥(<>~=]?\s*[+-]?[.,]?\d[\d.,;|\s+eE-]*[^\d]{0,4}")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b")
+_WORDS = re.compile(r'"(?:[^"]|"")*+"(?!\S)|[^ \t]+')
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019Dd", "--   'ee", "\u200b\u200e\u200f")
+_PADDING = " \t\u00a0\u3000\u200b'\"\u201c\u201d"
+
+
+def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{other}]\d{{3}})+|(?: \d{{3}})+|(?:'\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def split_record(record: str, delimiter: str) -> list[str]:
+    """The fields, trimmed and unquoted, without any comment that follows a number."""
+    if delimiter == WHITESPACE:
+        fields = _WORDS.findall(record) if '"' in record else record.split()
+    elif '"' in record:
+        try:
+            fields = next(csv.reader([record], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # a field beyond the module's limit, which is no number either
+            fields = [record]
+    else:
+        fields = record.split(delimiter)
+    if "#" in record:
+        fields = _cut_comment(fields, delimiter)
+    return [field.strip(_PADDING) for field in fields]
+
+
+def _cut_comment(fields: list[str], delimiter: str) -> list[str]:
+    for at, field in enumerate(fields):
+        before, sign, after = field.partition("#")
+        if sign and before[-1:].isspace() and is_number(before.strip()):
+            return [*fields[:at], before]
+        alone = not before.strip() and (delimiter == WHITESPACE or after[:1] == " ")
+        if sign and alone and at and is_number(fields[at - 1].strip()) and not is_missing(field):
+            return fields[:at]
+    return fields
+
+
+def used_width(fields: list[str]) -> int:
+    """How many fields there are without the empty ones at the end."""
+    return next((at for at in range(len(fields), 0, -1) if fields[at - 1]), 0)
+
+
+def parse_number(field: str, decimal: str) -> float | None:
+    text = field.translate(_TYPOGRAPHY)
+    if _NUMBER[decimal].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[decimal]))
+    return float(field) if field.isascii() and _SPECIAL.fullmatch(field) else None
+
+
+def is_number(field: str) -> bool:
+    """Whether it is a number under either decimal mark."""
+    return parse_number(field, ".") is not None or parse_number(field, ",") is not None
+
+
+def is_missing(field: str) -> bool:
+    return bool(_MISSING.fullmatch(field))
+
+
+def is_near_number(field: str) -> bool:
+    return bool(_NEAR_NUMBER.fullmatch(field[:80])) and not _DATE.match(field)
+
+
+def is_text(field: str) -> bool:
+    """Whether it is a name or a label: not a number, a damaged number or a gap where one should be."""
+    return not (is_number(field) or is_missing(field) or is_near_number(field))
+
+
+def decimal_evidence(fields: Iterable[str]) -> tuple[str | None, str | None]:
+    """The mark shown by the first field that reads only one way, or else a field that reads both ways."""
+    doubtful = None
+    for field in fields:
+        if "." in field or "," in field:
+            marks = [mark for mark in ".," if parse_number(field, mark) is not None]
+            if len(marks) == 1:
+                return marks[0], None
+            if marks:
+                doubtful = doubtful or field
+    return None, doubtful

@@ -1,0 +1,111 @@
+"""The vertices of a PLY file, in text or binary. The PLY libraries load or map a whole file; this streams."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import BinaryIO
+
+import numpy as np
+
+from pins_stream.base.errors import InputError
+from pins_stream.storage.readers.array_files import record_blocks
+from pins_stream.storage.readers.columns import Selection, select_columns
+from pins_stream.storage.readers.lines import read_lines
+from pins_stream.storage.readers.source import Block, Request, Source
+
+_MAX_HEADER_BYTES = 1 << 20
+_BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
+_TYPES |= {"float": "f4", "double": "f8"}
+_TYPES |= {np.dtype(code).name: code for code in (*_TYPES.values(), "i8", "u8")}
+
+
+@dataclass
+class _Element:
+    name: str
+    count: int
+    fields: list[tuple[str, str]] = field(default_factory=list)  # names and NumPy types
+    has_lists: bool = False
+
+
+def _read_header(request: Request, file: BinaryIO) -> tuple[str, list[_Element], int]:
+    """The byte order ("=" for text), the elements and the number of lines."""
+    order, line = "", 0
+    elements: list[_Element] = []
+    while file.tell() < _MAX_HEADER_BYTES and (text := file.readline(_MAX_HEADER_BYTES).decode("latin-1")):
+        line += 1
+        match text.split():
+            case ["end_header"] if order:
+                return order, elements, line
+            case ["format", name, _] if name in _BYTE_ORDERS:
+                order = _BYTE_ORDERS[name]
+            case ["element", name, count] if count.isascii() and count.isdecimal() and len(count) < 19:
+                elements.append(_Element(name, int(count)))
+            case ["property", "list", _, _, _] if elements:
+                elements[-1].has_lists = True
+            case ["property", kind, name] if (
+                elements and kind in _TYPES and name not in dict(elements[-1].fields)
+            ):
+                elements[-1].fields.append((name, order + _TYPES[kind]))
+            case [] | ["ply"] | ["comment" | "obj_info", *_]:
+                pass
+            case _:
+                raise InputError(
+                    f"{request.name}, line {line}: {text.strip()[:60]!r} is not valid in a PLY header"
+                )
+    raise InputError(f"{request.name} is cut short: its PLY header has no end")
+
+
+def _text_blocks(request: Request, skip: int, vertex: _Element, selection: Selection) -> Iterator[Block]:
+    left = vertex.count
+    for batch in read_lines(request, skip):
+        lines: list[int] = []
+        rows: list[list[float]] = []
+        for line, record in zip(*batch, strict=True):
+            if len(rows) < left and (words := record.split()):
+                try:
+                    if len(words) != len(vertex.fields):
+                        raise ValueError(f"it has {len(words)} values, but a vertex has {len(vertex.fields)}")
+                    rows.append([float(words[at]) for at in selection.used])
+                except ValueError as error:
+                    raise InputError(f"{request.name}, line {line}: {str(error)[:100]}") from None
+                lines.append(line)
+        yield selection.block(np.array(rows).reshape(-1, len(selection.used)), lines)
+        if not (left := left - len(rows)):
+            return
+    raise InputError(f"{request.name} is cut short: it should hold {vertex.count:,} points")
+
+
+def _binary_blocks(request: Request, start: int, vertex: _Element, selection: Selection) -> Iterator[Block]:
+    with open(request.location, "rb") as file:
+        file.seek(min(start, file.seek(0, 2)))
+        yield from record_blocks(request, file, np.dtype(vertex.fields), vertex.count, selection)
+
+
+def read_ply(request: Request) -> Source:
+    with open(request.location, "rb") as file:
+        order, elements, lines = _read_header(request, file)
+        start = file.tell()
+    at = next((at for at, element in enumerate(elements) if element.name == "vertex"), None)
+    if at is None or not elements[at].count:
+        raise InputError(f"{request.name} has no vertices")
+    vertex, before, is_text = elements[at], elements[:at], order == "="
+    if vertex.has_lists or (not is_text and any(element.has_lists and element.count for element in before)):
+        raise InputError(
+            f"{request.name} has list properties in or before its vertices, which are not supported"
+        )
+
+    names = [name for name, _ in vertex.fields]
+    axes = ",".join(axis for axis in "xyz" if axis in names)  # not normals or colours
+    chosen = replace(
+        request, options=replace(request.options, columns=request.options.columns or axes or None)
+    )
+    selection = select_columns(chosen, names)
+    if is_text:
+        blocks = _text_blocks(request, lines + sum(element.count for element in before), vertex, selection)
+    else:
+        start += sum(element.count * np.dtype(element.fields).itemsize for element in before)
+        blocks = _binary_blocks(request, start, vertex, selection)
+    dtype = np.result_type(*(vertex.fields[at][1] for at in selection.values))
+    return selection.describe(Source("PLY", (len(selection.values),), dtype, blocks))

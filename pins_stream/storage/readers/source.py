@@ -1,0 +1,79 @@
+"""What a reader is asked, and what it gives back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pins_stream.base.errors import InputError
+from pins_stream.memory.sizes import format_size
+from pins_stream.storage.read_options import ReadOptions
+
+# A square table up to this wide is a few points in 1-D to 3-D. A wider one could be a grid.
+MAX_PLAIN_WIDTH = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    """One file to read."""
+
+    location: str
+    name: str  # what the user calls it
+    options: ReadOptions
+    scratch: Path  # a folder for what has to be unpacked
+    limit: int | None = None  # the bytes that an upload may unpack to; None for the user's own file
+    only_weights: bool = False  # whether this is a weights file
+
+    @property
+    def untrusted(self) -> bool:
+        return self.limit is not None
+
+    @property
+    def for_points(self) -> bool:
+        return self.options.kind in (None, "points")
+
+    def require_room(self, size: int) -> None:
+        """Refuse an upload that unpacks to `size` bytes, if that is beyond its limit."""
+        if self.limit is not None and size > self.limit:
+            raise InputError(
+                f"{self.name} unpacks to more than {format_size(self.limit)}, the limit for an upload "
+                "of its size: upload it with less compression"
+            )
+
+    def require_room_for(self, shape: Sequence[int], dtype: Any = np.float64) -> None:
+        self.require_room(math.prod(shape) * stored_type(dtype).itemsize)
+
+
+class Block(NamedTuple):
+    """Consecutive rows of a source."""
+
+    values: np.ndarray  # (k, ...)
+    weights: np.ndarray | None = None  # (k,)
+    lines: Sequence[int] | None = None  # each row's line in a text file
+
+
+@dataclass
+class Source:
+    """A file's numbers, and how they were found."""
+
+    form: str  # such as "CSV"
+    row_shape: tuple[int, ...]
+    dtype: Any
+    blocks: Iterable[Block]
+    weighted: bool = False
+    kind: str | None = None  # what the file says that it is; None where it could be points or a grid
+    notes: list[str] = field(default_factory=list)  # for `read_as`; complete once `blocks` has run
+    labels: Sequence[str] = ()  # the columns of `values` in messages, where they have names
+    # The same numbers with random access, as an array or a SciPy sparse matrix, if there is that.
+    array: Any = None
+
+
+def stored_type(dtype: Any) -> np.dtype:
+    """Single precision is kept. Integers and everything else become doubles."""
+    dtype = np.dtype(dtype)
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
