@@ -15,6 +15,7 @@ from typing import NoReturn
 
 from pins_stream import __version__
 from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError, PinsError
+from pins_stream.cli.display import printable
 
 # Each command's module in this package, and its line in the help.
 COMMANDS = {
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return SIGNALLED + signal.SIGPIPE
     except (PinsError, OSError) as error:
-        print(f"pins-stream: error: {error}", file=sys.stderr)
+        print(f"pins-stream: error: {printable(str(error))}", file=sys.stderr)
         if isinstance(error, BudgetError | BudgetExceededError):
             return OVER_BUDGET
         return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -11,6 +11,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from pins_stream.runner import ensure_kernels
 
-    ensure_kernels(lambda message: print(message, file=sys.stderr))
+    ensure_kernels(lambda message: print(message, file=sys.stderr), must_last=True)
     print("The kernels are ready.")
     return 0

@@ -1,10 +1,15 @@
 """The parent's side: start a child for a task, and turn its answer into a value or an error."""
 
+import atexit
+import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from pins_stream.base.errors import StorageError
 from pins_stream.memory.supervisor import Message, Supervisor
 from pins_stream.memory.usage import current_rss
 from pins_stream.runner.failures import error_from_json
@@ -55,19 +60,34 @@ def run_task(
 
 
 def ensure_kernels(
-    notify: Callable[[str], None] | None = None, cancel: threading.Event | None = None
+    notify: Callable[[str], None] | None = None,
+    cancel: threading.Event | None = None,
+    *,
+    must_last: bool = False,
 ) -> None:
     """Compile the kernels unless they are cached, in another process and outside any budget.
 
-    `notify` is told first, in a sentence. Concurrent callers wait for one compilation.
+    `notify` is told first, in a sentence. Concurrent callers wait for one compilation. If the cache cannot
+    be written, one that ends with this process takes its place, or with `must_last` that is an error.
     """
     from pins_stream.base.jit import kernels_ready
 
     if kernels_ready():
         return
-    if notify:
-        notify(COMPILING)
-    _ask(Supervisor(None, lambda event: None, cancel), CompileTask(), Context())
+    tell = notify or (lambda message: None)
+    tell(COMPILING)
+    supervisor = Supervisor(None, lambda event: None, cancel)
+    try:
+        _ask(supervisor, CompileTask(), Context())
+    except StorageError as error:
+        if must_last:
+            raise
+        tell(
+            f"The kernels will not be kept ({error}). Set PINS_STREAM_CACHE to a folder that can be written."
+        )
+        os.environ["PINS_STREAM_CACHE"] = folder = tempfile.mkdtemp(prefix="pins-stream-kernels-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        _ask(supervisor, CompileTask(), Context())
 
 
 def _ask(
