@@ -1,0 +1,61 @@
+"""Blocks of an array that may be in memory, in a store or in Dask, read only when a task needs them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+def read(array: Any, index: Any) -> np.ndarray:
+    block = array[index]
+    if hasattr(block, "compute"):  # a Dask array, read from inside a task
+        block = block.compute(scheduler="synchronous")
+    return np.asarray(block)
+
+
+class Slab:
+    """Part of an array for one task. Sent to a worker, it carries a store's address or just that part."""
+
+    def __init__(self, array: Any, index: Any = slice(None)) -> None:
+        in_memory = isinstance(array, np.ndarray)
+        self.array, self.index = (array[index], ...) if in_memory else (array, index)
+
+    def read(self) -> np.ndarray:
+        return read(self.array, self.index)
+
+
+class Span(NamedTuple):
+    """A stretch of a stored axis, and the selected indices that fall in it."""
+
+    stored: slice
+    keep: np.ndarray | slice  # within the stretch
+    start: int  # where these come among all that are selected
+    stop: int
+
+
+def spans(selected: np.ndarray, step: int) -> list[Span]:
+    """Cut ascending indices at every multiple of `step`, leaving out the empty stretches."""
+    starts = np.flatnonzero(np.diff(selected // step, prepend=-1)).tolist()
+    result = []
+    for start, stop in zip(starts, [*starts[1:], len(selected)], strict=True):
+        low, high = int(selected[start]), int(selected[stop - 1]) + 1
+        keep = slice(None) if high - low == stop - start else selected[start:stop] - low
+        result.append(Span(slice(low, high), keep, start, stop))
+    return result
+
+
+def chunk_shape(array: Any) -> tuple[int, ...]:
+    """The block that is decoded to read any one element of it."""
+    if isinstance(array, np.ndarray):
+        return (1,) * array.ndim
+    return tuple(getattr(array, "chunksize", None) or array.chunks)
+
+
+def chunk_bytes(array: Any) -> int:
+    if isinstance(array, np.ndarray):
+        return 0
+    return int(np.prod(np.minimum(chunk_shape(array), array.shape))) * array.dtype.itemsize
+
+
+def aligned(wanted: int, chunk: int) -> int:
+    """The largest whole number of chunks within `wanted`, and at least one."""
+    return max(wanted // chunk, 1) * chunk

@@ -1,0 +1,105 @@
+"""Point clouds of low dimension: a tree prunes each scan, and merged neighbours give coarse levels.
+
+Such points are smaller than the solver's own state per point, so the driver keeps them in memory.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pins_stream.geometry import kdtree, metrics
+from pins_stream.geometry.blocks import Slab
+from pins_stream.geometry.interface import Coarser
+from pins_stream.geometry.rowwise import RowwiseGeometry
+from pins_stream.geometry.support import Query, Support, stack
+from pins_stream.geometry.tasks import Tasks
+from pins_stream.memory.projection import TREE_BLOCK_ROWS
+
+# Below this many rows a further level saves less than its own overhead.
+COARSEST = 128
+
+
+class Cloud:
+    """(n, d) points in k-d order, and the copy of them that tasks read."""
+
+    def __init__(self, points: np.ndarray, tasks: Tasks) -> None:
+        self.points, self._tasks = points, tasks
+        self._shared: Any = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def shared(self) -> Any:
+        if self._shared is None:
+            self._shared = self._tasks.share(self.points)
+        return self._shared
+
+    def merged(self, weights: np.ndarray, level: int, code: int) -> tuple[Cloud, np.ndarray, float]:
+        """The centroids of 2^level cells, their weights, and the typical cost from a point to its own."""
+        if len(self) <= 1 << level:
+            return self, weights, 0.0
+        starts = (np.arange(1 << level) * len(self)) >> level
+        cells = np.repeat(np.arange(1 << level), np.diff(starts, append=len(self)))
+        totals = np.add.reduceat(weights, starts)
+        centres = np.add.reduceat(self.points * weights[:, None], starts) / totals[:, None]
+        moved = metrics.pair_costs(code, self.points, np.arange(len(self)), centres, cells)
+        return Cloud(centres, self._tasks), totals, float(np.median(moved))
+
+
+def _scan_block(
+    code: int, x: Slab, first: int, y: Slab, g: np.ndarray, nodes: np.ndarray, query: Query
+) -> Support:
+    points, others, g, nodes = (np.require(a, np.float64, "CWA") for a in (x.read(), y.read(), g, nodes))
+    return kdtree.scan_rows(code, points, first, others, g, nodes, query)
+
+
+class CloudGeometry(RowwiseGeometry):
+    def __init__(self, x: Cloud, y: Cloud, code: int, tasks: Tasks) -> None:
+        self.x, self.y, self.code, self.tasks = x, y, code, tasks
+        self.rows, self.cols = np.arange(len(x)), np.arange(len(y))
+
+    @classmethod
+    def sorted(
+        cls, x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray, code: int, tasks: Tasks
+    ) -> CloudGeometry:
+        """The geometry of `x[rows]` and `y[cols]`, each put in k-d order."""
+        rows, cols = rows[kdtree.kd_order(x[rows])], cols[kdtree.kd_order(y[cols])]
+        geometry = cls(Cloud(x[rows], tasks), Cloud(y[cols], tasks), code, tasks)
+        geometry.rows, geometry.cols = rows, cols
+        return geometry
+
+    def _scan(self, x: Any, y: Cloud, g: np.ndarray, query: Query) -> Support:
+        query = query._replace(cap=min(query.cap, len(y)))
+        nodes = kdtree.fit_nodes(self.code, y.points, g)
+        step = self.tasks.block_rows(x.shape[0], TREE_BLOCK_ROWS)
+        blocks = [
+            (self.code, Slab(x, slice(first, first + step)), first, Slab(y.shared()), g, nodes, query)
+            for first in range(0, x.shape[0], step)
+        ]
+        return stack(list(self.tasks.map(_scan_block, blocks)))
+
+    def scan_rows(self, g: np.ndarray, query: Query) -> Support:
+        return self._scan(self.x.shared(), self.y, g, query)
+
+    def scan_columns(self, f: np.ndarray, query: Query, cols: np.ndarray) -> Support:
+        return self._scan(
+            self.y.shared() if len(cols) == len(self.y) else self.y.points[cols], self.x, f, query
+        )
+
+    def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return metrics.pair_costs(self.code, self.x.points, rows, self.y.points, cols)
+
+    def spread(self) -> float:
+        x, y = (side.points[:: len(side) // COARSEST + 1] for side in (self.x, self.y))
+        return float(np.ptp(metrics.tile(self.code, x, y)))
+
+    def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
+        if max(self.shape) <= COARSEST:
+            return None
+        level = round(np.log2(max(self.shape))) - 2
+        x, a, x_moved = self.x.merged(a, level, self.code)
+        y, b, y_moved = self.y.merged(b, level, self.code)
+        coarse, bridge = (CloudGeometry(p, q, self.code, self.tasks) for p, q in ((x, y), (self.y, x)))
+        return Coarser(coarse, a, b, bridge, float(np.sqrt(x_moved * y_moved)))

@@ -1,0 +1,86 @@
+"""What the solver may ask of a cost. Point clouds, tiles and lists of pairs each answer their own way."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from pins_stream.geometry.support import Query, Support
+
+
+class Coarser(NamedTuple):
+    """A smaller problem that approximates a geometry."""
+
+    geometry: Geometry
+    a: np.ndarray
+    b: np.ndarray
+    bridge: Geometry  # its rows are the finer columns, and its columns are the coarse rows
+    resolution: float  # differences in cost below this are artefacts of the merging
+
+
+class Geometry(ABC):
+    """The costs between some of a problem's sources (rows) and targets (columns)."""
+
+    rows: np.ndarray  # (m,) each row's index in the problem
+    cols: np.ndarray  # (n,)
+    # Whether a scan visits every pair, so that the number of scans decides the time.
+    exhaustive: bool
+    may_forbid = False  # whether a cost can be +inf
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.cols)
+
+    @abstractmethod
+    def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
+        """Each row's exact `min_j (C_ij - g_j)` and its entries near that minimum.
+
+        Given `f` (m,), each column also keeps an entry of least `C_ij - f_i`, or a few, unless the rows'
+        entries already cover it. Where pairs may be forbidden, `g_j = -inf` leaves column j out.
+        """
+
+    @abstractmethod
+    def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """The costs of the pairs `(rows[k], cols[k])`, with +inf for a forbidden one."""
+
+    @abstractmethod
+    def spread(self) -> float:
+        """Roughly how much costs vary. It only sets the first proximal step."""
+
+    def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
+        return None
+
+    def transform(self, g: np.ndarray) -> Support:
+        """The c-transform of `g` as `minima`, with the entry that attains each."""
+        return self.scan(g, Query(width=0.0, cap=1, noise=0.0))
+
+
+class Costs(ABC):
+    """A whole problem's costs, in the user's order."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def transposed(self) -> Costs:
+        """The same costs with sources and targets exchanged."""
+
+    @abstractmethod
+    def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
+        """The geometry of these ascending indices, in whatever order it scans fastest."""
+
+
+def sampled_spread(sample: np.ndarray) -> float:
+    """The spread of a sample of costs, without the huge values that stand in for +inf."""
+    big_m_ratio = 1e9  # no step between sorted costs is this large unless it is meant as a barrier
+    values = np.unique(sample[np.isfinite(sample)])
+    if len(values) < 2:
+        return 0.0
+    if len(values) > 2:
+        middle = values[np.argmin(np.abs(values))]
+        offsets = np.sort(np.abs(values - middle))[1:]
+        barrier = np.flatnonzero(offsets[1:] > big_m_ratio * np.maximum(offsets[:-1], abs(middle)))
+        if len(barrier):
+            return float(offsets[barrier[-1]])
+    return float(values[-1] - values[0])

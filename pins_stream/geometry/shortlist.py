@@ -1,0 +1,112 @@
+"""The running selection of one row's entries, which every kind of scan shares.
+
+A scan offers a row's entries in any order. They gather in a small buffer, which is thinned whenever
+it fills, so a row never holds more than `capacity(cap)` entries however many are near its minimum.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pins_stream.base.jit import subroutine
+from pins_stream.geometry.support import Query, Support
+
+ENTRY = np.dtype([("key", "f8"), ("cost", "f8"), ("col", "u4")], align=True)
+ROW = np.dtype([("least", "f8"), ("cutoff", "f8"), ("cost", "f8"), ("col", "u4"), ("count", "i4")])
+
+# Columns share a table offset in runs of this many, so that a tile reads its draws as one vector.
+RUN = 256
+# Enough distinct draws to sample a handful of entries from rows of 100,000 ties.
+_DRAWS = 1 << 15
+_PERMUTATION = np.random.RandomState(0).permutation(_DRAWS + RUN)
+LOG_UNIFORM = np.log((_PERMUTATION + 0.5) / (_DRAWS + RUN)).astype(np.float32)
+
+
+def capacity(cap: int) -> int:
+    return cap + cap // 2 + 4
+
+
+@subroutine
+def draws_at(row: int, col: int) -> int:
+    """Where the pair's draw lies in `LOG_UNIFORM`."""
+    mixed = (row * 0x9E3779B1 + (col // RUN) * 0x85EBCA77) & 0xFFFFFFFF
+    mixed = ((mixed ^ (mixed >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF
+    return (mixed >> 17) + col % RUN
+
+
+@subroutine
+def partition(entries: np.ndarray, low: int, high: int, k: int) -> None:
+    """Quickselect: put the entry of rank k within `entries[low:high]` at k, and smaller keys before it."""
+    high -= 1
+    while low < high:
+        first, middle, last = entries[low].key, entries[k].key, entries[high].key
+        pivot = max(min(first, middle), min(max(first, middle), last))
+        i, j = low, high
+        while i <= j:
+            while entries[i].key < pivot:
+                i += 1
+            while entries[j].key > pivot:
+                j -= 1
+            if i <= j:
+                p, q = entries[i], entries[j]
+                p.key, p.cost, p.col, q.key, q.cost, q.col = q.key, q.cost, q.col, p.key, p.cost, p.col
+                i += 1
+                j -= 1
+        if j < k:
+            low = i
+        if k < i:
+            high = j
+
+
+@subroutine
+def begin(row: Any) -> None:
+    row.least = row.cutoff = np.inf
+    row.count = 0
+
+
+@subroutine
+def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
+    """Drop what has fallen outside the width, then all but the `cap` least keys."""
+    limit = row.least + query.width
+    kept = 0
+    for k in range(row.count):
+        source, target = entries[k], entries[kept]
+        target.key, target.cost, target.col = source.key, source.cost, source.col
+        kept += source.cost - g[source.col] <= limit
+    if kept > query.cap:
+        partition(entries, 0, kept, query.cap)
+        kept = query.cap
+        row.cutoff = entries[kept].key
+    row.count = kept
+
+
+@subroutine
+def offer(row: Any, entries: np.ndarray, i: int, j: int, cost: float, g: np.ndarray, query: Query) -> None:
+    """Consider the pair (i, j). `row.least` is exact over all that were offered."""
+    reduced = cost - g[j]
+    if reduced < row.least:
+        row.least, row.cost, row.col = reduced, cost, j
+    key = reduced + query.noise * LOG_UNIFORM[draws_at(i, j)]
+    if key < row.cutoff and reduced <= row.least + query.width:
+        entry = entries[row.count]
+        entry.key, entry.cost, entry.col = key, cost, j
+        row.count += 1
+        if row.count == len(entries):
+            _thin(row, entries, g, query)
+
+
+@subroutine
+def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Support, i: int) -> None:
+    """Write at most `cap` entries as row i of `out`. The least is always among them."""
+    _thin(row, entries, g, query)
+    size = np.int64(out.starts[i])
+    stop = size + query.cap
+    if row.least < np.inf:
+        out.cols[size], out.costs[size], out.drawn[size] = row.col, row.cost, False
+        size += 1
+    for k in range(row.count):
+        if entries[k].col != row.col and size < stop:
+            out.cols[size], out.costs[size], out.drawn[size] = entries[k].col, entries[k].cost, True
+            size += 1
+    out.starts[i + 1] = size
+    out.minima[i], out.cutoffs[i] = row.least, row.cutoff

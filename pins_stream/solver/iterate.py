@@ -1,0 +1,96 @@
+"""A proximal iterate on its support, and the one operation that changes it: scaling its columns.
+
+Every iterate has the form `X_ij = exp(t * (f_i + g_j - C_ij))`, so `g` and `t` are its whole state;
+`f` follows from the rows' sums, which are always exactly `a`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pins_stream.base.jit import kernel
+from pins_stream.geometry.support import Support
+
+# Entries never fall below this, so no column's sum is zero and no product is subnormal.
+FAINTEST = 1e-100
+_FAINTEST_LOG = -200.0
+
+
+class Iterate:
+    """`mass` (entries,) on a support, with `sums` (n,) over each column."""
+
+    def __init__(self, support: Support, a: np.ndarray, g: np.ndarray, t: float, scanned: np.ndarray) -> None:
+        """`scanned` (n,) is the potential that chose the support, for the odds of its drawn entries."""
+        self.support, self.a, self.g, self.t = support, a, g.copy(), t
+        self.mass, self.f = np.empty(len(support.cols)), np.empty(len(a))
+        self.sums, self._row_sums = np.empty(len(g)), np.empty(len(a))
+        _exponents(support, self.g, scanned, t, self.mass, self.f)
+        np.exp(self.mass, out=self.mass)
+        self.shift(np.zeros(len(g)))
+
+    def shift(self, z: np.ndarray) -> None:
+        """Add `z / t` to `g`, and restore the rows' sums."""
+        _rescale(
+            self.support.starts, self.support.cols, self.mass, self.a, np.exp(z), self._row_sums, self.sums
+        )
+        self.g += z / self.t
+        self.f -= np.log(self._row_sums) / self.t
+
+    def row_growth(self, z: np.ndarray) -> np.ndarray:
+        """(m,) the factor by which `shift(z)` would change each row's sum before restoring it."""
+        _row_products(self.support.starts, self.support.cols, self.mass, np.exp(z), self._row_sums)
+        return self._row_sums / self.a
+
+    def value(self) -> float:
+        return float(self.mass @ self.support.costs)
+
+
+@kernel
+def _exponents(
+    support: Support, g: np.ndarray, scanned: np.ndarray, t: float, out: np.ndarray, f: np.ndarray
+) -> None:
+    """A drawn entry stands for those that were not drawn: its weight is divided by its chance."""
+    for i in range(len(f)):
+        least, cutoff = np.inf, support.cutoffs[i]
+        for k in range(support.starts[i], support.starts[i + 1]):
+            j, cost = support.cols[k], support.costs[k]
+            odds = cost - scanned[j] - cutoff
+            out[k] = cost - g[j] - (odds if odds > 0 and support.drawn[k] else 0.0)
+            least = min(least, out[k])
+        for k in range(support.starts[i], support.starts[i + 1]):
+            out[k] = max(t * (least - out[k]), _FAINTEST_LOG)
+        f[i] = least
+
+
+@kernel
+def _row_products(
+    starts: np.ndarray, cols: np.ndarray, mass: np.ndarray, w: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += mass[k] * w[cols[k]]
+        out[i] = total
+
+
+@kernel
+def _rescale(
+    starts: np.ndarray,
+    cols: np.ndarray,
+    mass: np.ndarray,
+    a: np.ndarray,
+    w: np.ndarray,
+    growth: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    sums[:] = FAINTEST
+    for i in range(len(a)):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += mass[k] * w[cols[k]]
+        scale = a[i] / total
+        growth[i] = total / a[i]
+        for k in range(starts[i], starts[i + 1]):
+            j = cols[k]
+            mass[k] = value = max(mass[k] * w[j] * scale, FAINTEST)
+            sums[j] += value

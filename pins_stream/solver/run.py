@@ -1,0 +1,47 @@
+"""What the stages of one solve share: its options, its memory plan, its clock and its counts."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from pins_stream.base.options import Options, Progress
+from pins_stream.geometry.interface import Geometry
+from pins_stream.geometry.support import Query, Support
+from pins_stream.memory.projection import MemoryPlan
+
+
+class Run:
+    def __init__(self, options: Options, plan: MemoryPlan) -> None:
+        self.options, self.plan = options, plan
+        self.started = time.perf_counter()
+        self.steps = 0  # outer steps, those before a checkpoint included
+        self.side_names = ("source", "target")  # of the solver's rows and columns
+        self.stats: dict[str, float] = defaultdict(int)
+        self.trace: list[dict[str, float]] = []
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def out_of_time(self) -> bool:
+        return self.options.time_limit is not None and self.seconds() >= self.options.time_limit
+
+    def out_of_steps(self) -> bool:
+        return self.options.max_outer is not None and self.steps >= self.options.max_outer
+
+    def report(self, stage: str, gap: float | None = None, detail: str = "") -> None:
+        if self.options.progress:
+            self.options.progress(Progress(stage, self.steps, gap, detail))
+
+    @contextmanager
+    def timed(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.stats[f"{phase}_seconds"] += time.perf_counter() - start
+        self.stats[f"{phase}_calls"] += 1
+
+    def scan(self, geometry: Geometry, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
+        with self.timed("scan"):
+            return geometry.scan(g, query, f)

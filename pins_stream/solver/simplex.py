@@ -1,0 +1,56 @@
+"""Pivot a tree to the optimum over a list of candidate arcs."""
+
+import os
+import numpy as np
+
+from pins_stream.base.jit import kernel
+from pins_stream.geometry.support import Support
+from pins_stream.solver.tree import Tree, is_full, pivot, potential
+
+OPTIMAL, PAUSED, UNBOUNDED = range(3)
+# A reduced cost within this share of its own terms is rounding error.
+ROUNDING = 2e-15
+BLOCK = int(os.environ.get("BLOCK", 64))
+
+
+def improve(tree: Tree, arcs: Support, tolerance: float, row: int, most: int) -> tuple[int, int, int]:
+    """Pivot at most `most` times, searching from `row`. Returns the outcome, the next row and the count."""
+    return _improve(tree, arcs.starts, arcs.cols, arcs.costs, tolerance, row, most, BLOCK)
+
+
+@kernel
+def _improve(
+    tree: Tree,
+    starts: np.ndarray,
+    cols: np.ndarray,
+    costs: np.ndarray,
+    tolerance: float,
+    i: int,
+    most: int,
+    block: int,
+) -> tuple[int, int, int]:
+    """Block search: the most violated arc of the next few rows enters."""
+    m = len(starts) - 1
+    pivots = clean_rows = 0
+    while clean_rows < m:
+        if pivots >= most or is_full(tree):
+            return PAUSED, i, pivots
+        worst, row, arc, seen = -tolerance, -1, 0, 0
+        while seen < block and clean_rows < m:
+            own = potential(tree, i)
+            for k in range(starts[i], starts[i + 1]):
+                other = potential(tree, m + cols[k])
+                reduced = costs[k] + own - other
+                if reduced < worst and reduced < -ROUNDING * (abs(costs[k]) + abs(own) + abs(other)):
+                    col = m + cols[k]
+                    if tree.nodes[i].parent != col and tree.nodes[col].parent != i:
+                        worst, row, arc = reduced, i, np.int64(k)
+            seen += 1 + np.int64(starts[i + 1]) - np.int64(starts[i])
+            clean_rows += 1
+            i = i + 1 if i + 1 < m else 0
+        if row >= 0:
+            if not pivot(tree, row, m + np.int64(cols[arc]), costs[arc], np.int64(0)):
+                return UNBOUNDED, i, pivots
+            pivots += 1
+            clean_rows = 0
+    return OPTIMAL, i, pivots
