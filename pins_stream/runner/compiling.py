@@ -3,13 +3,12 @@
 import fcntl
 import runpy
 
+from pins_stream.base.jit import cache_root, kernels_ready
 from pins_stream.storage.locations import writing
 
 
 def compile_once() -> None:
     """Run the warm-up unless another process finished it while we waited for the lock."""
-    from pins_stream.base.jit import cache_root, kernels_ready
-
     with writing(cache_root()):
         cache_root().mkdir(parents=True, exist_ok=True)
         lock = (cache_root() / "compile.lock").open("a")

@@ -27,7 +27,8 @@ def shape_of(inputs: list[DatasetInfo], metric: str = "sqeuclidean", method: str
     chunk_bytes = max(info.chunk_bytes for info in inputs)
     if len(inputs) == 1:
         m, n = inputs[0].shape
-        return Shape(m, n, method=method, chunk_bytes=chunk_bytes)
+        listed = inputs[0].entries  # a sparse matrix is held whole, not read by chunk
+        return Shape(m, n, 0, "matrix", method, chunk_bytes if listed is None else 0, listed)
     source, target = inputs
     return Shape(source.count, target.count, source.dim, metric, method, chunk_bytes)
 
@@ -45,7 +46,7 @@ def plan_solve(shape: Shape, budget: int | None, *, on_cluster: bool = False) ->
 def verify_threads(inputs: list[DatasetInfo], budget: int) -> int:
     """How many threads can verify within `budget`. Raises `BudgetError` if not even one can."""
     shape = shape_of(inputs)
-    listed = inputs[0].entries or 0
+    listed = shape.entries or 0
     fixed = (
         VERIFY_RUNTIME_BYTES + VERIFY_POINT_BYTES * (shape.m + shape.n) + VERIFY_LISTED_PAIR_BYTES * listed
     )

@@ -10,13 +10,14 @@ from dataclasses import asdict
 from typing import Any
 
 from pins_stream.base.errors import StorageError
+from pins_stream.base.jit import kernels_ready
 from pins_stream.memory.supervisor import Message, Supervisor
 from pins_stream.memory.usage import current_rss
 from pins_stream.runner.failures import error_from_json
 from pins_stream.runner.floors import least_budget
 from pins_stream.runner.tasks import CompileTask, Context, Task, task_to_json
 
-COMPILING = "Compiling the kernels. This happens once, outside the memory budget, and takes about a minute."
+COMPILING = "Compiling the kernels. This happens once, outside the memory budget, and can take a minute."
 
 
 def run_task(
@@ -70,8 +71,6 @@ def ensure_kernels(
     `notify` is told first, in a sentence. Concurrent callers wait for one compilation. If the cache cannot
     be written, one that ends with this process takes its place, or with `must_last` that is an error.
     """
-    from pins_stream.base.jit import kernels_ready
-
     if kernels_ready():
         return
     tell = notify or (lambda message: None)

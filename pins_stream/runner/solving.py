@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from pins_stream.base.jit import kernels_ready
 from pins_stream.base.options import Options, Progress
 from pins_stream.memory.sizes import MiB
 from pins_stream.memory.supervised import Send
@@ -23,8 +24,6 @@ READY_BYTES = 56 * MiB
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     """The result's summary, or a request to be started again once the inputs are stored."""
-    from pins_stream.base.jit import kernels_ready
-
     options = _options(task, context, send)
     inputs = open_inputs(task, send)
     weights = read_cost_weights(task, send)
