@@ -20,6 +20,7 @@ from pins_stream.cli.display import printable
 # Each command's module in this package, and its line in the help.
 COMMANDS = {
     "solve": ("solve", "solve a transport problem under a memory budget"),
+    "import": ("import_", "convert a file to a stored dataset, to reuse it without parsing"),
     "verify": ("verify", "recheck a saved result against every pair of its inputs"),
     "warmup": ("warmup", "compile the kernels now instead of before the first solve"),
 }

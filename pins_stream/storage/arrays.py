@@ -40,15 +40,15 @@ def open_array(path_or_url: Location, name: str | None = None) -> StoredArray:
     header = zarr_header(found, name or location)
     if has_checked_layout(found, name or location):
         return CheckedArray(location, header)
-    return LibraryArray(open_with_zarr(location, "", found, name or location), name or location)
+    return LibraryArray(_open_with_zarr(location, found, name or location), name or location)
 
 
-def open_with_zarr(store: Any, path: str, node: dict[str, Any], name: str) -> Any:
+def _open_with_zarr(location: str, node: dict[str, Any], name: str) -> Any:
     """The `zarr.Array` that `node` describes. Its format is fixed, so no other metadata can stand in."""
     import zarr
 
     try:
-        return zarr.open_array(store, path=path, mode="r", zarr_format=3 if "codecs" in node else 2)
+        return zarr.open_array(location, mode="r", zarr_format=node["zarr_format"])
     except Exception as error:  # bad metadata surfaces as almost any type
         raise InputError(f"cannot open {name} as a Zarr array: {error}") from error
 

@@ -20,7 +20,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Location) -> None:
         for name, value in checkpoint.scalars.items()
     }
     if not is_vacant(str(path)) and not (Path(path) / "zarr.json").is_file():
-        raise InputError(f"{path} exists and is not a checkpoint")
+        raise StorageError(f"cannot write {path}: it exists and is not a checkpoint")
     with replacing(path) as draft:
         for name, vector in checkpoint.vectors.items():
             write_array(draft / name, vector)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pins_stream.base.errors import InputError, StorageError
-from pins_stream.storage.locations import Location, is_url, join, open_file, resolve
+from pins_stream.storage.locations import Location, join, open_file, resolve
 from pins_stream.storage.metadata import (
     NpyHeader,
     is_array,
@@ -95,8 +95,7 @@ class Dataset:
 
 def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
     """The metadata of the Zarr node or the .npy file at a location."""
-    is_file = location.endswith(".npy") if is_url(location) else os.path.isfile(location)
-    if not is_file and (node := read_node(location)) is not None:
+    if (node := read_node(location)) is not None:
         return node
     try:
         with open_file(location) as file:

@@ -118,18 +118,26 @@ def sync(path: Location) -> None:
         os.close(descriptor)
 
 
-@contextmanager
-def draft_folder(parent: Path, name: str) -> Iterator[Path]:
-    """A hidden folder to prepare `name` in. Drafts that a killed process left are swept first."""
+def _draft_prefix(name: str) -> str:
+    return f".{name}.draft-"
+
+
+def sweep_drafts(parent: Path, name: str) -> None:
+    """Remove the drafts of `name` that killed processes left."""
     import psutil
 
-    prefix = f".{name}.draft-"
-    parent.mkdir(parents=True, exist_ok=True)
-    for stale in parent.glob(glob.escape(prefix) + "*"):
-        owner = stale.name.removeprefix(prefix).partition("-")[0]
+    for draft in parent.glob(glob.escape(_draft_prefix(name)) + "*"):
+        owner = draft.name.removeprefix(_draft_prefix(name)).partition("-")[0]
         if owner.isdecimal() and not psutil.pid_exists(int(owner)):
-            remove_folder(stale)
-    draft = parent / f"{prefix}{os.getpid()}-{secrets.token_hex(4)}"
+            remove_folder(draft)
+
+
+@contextmanager
+def draft_folder(parent: Path, name: str) -> Iterator[Path]:
+    """A hidden folder to prepare `name` in."""
+    parent.mkdir(parents=True, exist_ok=True)
+    sweep_drafts(parent, name)
+    draft = parent / f"{_draft_prefix(name)}{os.getpid()}-{secrets.token_hex(4)}"
     draft.mkdir()
     try:
         yield draft

@@ -10,12 +10,13 @@ import ast
 import json
 import math
 import re
+import sys
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.memory.sizes import MiB
-from pins_stream.storage.locations import join, read_bytes, write_bytes
+from pins_stream.storage.locations import is_url, join, read_bytes, write_bytes
 
 FORMAT_VERSION = 1
 MARK = "pins_stream"  # the Zarr attribute that holds the version
@@ -28,6 +29,28 @@ NPY_MAGIC = b"\x93NUMPY"
 _MAX_NPY_HEADER = 10_000
 # A Fortran-order tile's height: each of its columns is then one read of 8 KiB or more.
 _FORTRAN_TILE_ROWS = 2048
+
+# A server may answer anything when asked for a file under a file, so these are not tried as stores.
+_FILE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".npy",
+    ".npz",
+    ".zip",
+    ".gz",
+    ".png",
+    ".jpg",
+    ".tif",
+    ".parquet",
+    ".ply",
+)
+
+_FOREIGN_FIELDS = {
+    2: ("data_type", "chunk_grid", "codecs", "index_codecs", "attributes"),
+    3: ("dtype", "chunks", "filters", "compressor"),
+}
+_MAX_AXES = 32  # well within what NumPy can hold
 
 _TYPE_CODE = re.compile(r"[<>|=]?([biuf])(\d{1,2})")
 _TYPE_NAME = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64|128)")
@@ -92,8 +115,9 @@ def row_chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
 
 
 def _sizes(values: Any, least: int) -> tuple[int, ...]:
-    if not all(type(value) is int and value >= least for value in values):
-        raise ValueError(f"{values!r} is not a shape")
+    whole = len(values) <= _MAX_AXES and all(type(value) is int and value >= least for value in values)
+    if not whole or math.prod(filter(None, values)) > sys.maxsize // 16:
+        raise ValueError(f"{values!r:.80} is not a shape")
     return tuple(values)
 
 
@@ -125,6 +149,8 @@ def parse_node(text: bytes, name: str) -> dict[str, Any]:
 
 def read_node(location: str) -> dict[str, Any] | None:
     """The metadata at a Zarr location of format 3 or 2, or `None` if there is none."""
+    if is_url(location) and location.lower().endswith(_FILE_SUFFIXES):
+        return None
     for key in ("zarr.json", ".zarray", ".zgroup"):
         try:
             text = read_bytes(join(location, key))
@@ -132,7 +158,11 @@ def read_node(location: str) -> dict[str, Any] | None:
             continue
         except OSError as error:
             raise InputError(f"cannot read {location}: {error.strerror or error}") from error
-        return parse_node(text, join(location, key))
+        # Keep only what zarr would heed, so that no other field can pass a check in its place.
+        version = 3 if key == "zarr.json" else 2
+        node = parse_node(text, join(location, key))
+        heeded = {field: value for field, value in node.items() if field not in _FOREIGN_FIELDS[version]}
+        return heeded | {"zarr_format": version}
     return None
 
 
@@ -142,15 +172,14 @@ def is_array(node: dict[str, Any]) -> bool:
 
 def codec_names(node: dict[str, Any]) -> list[str]:
     """Every codec that reading an array would run, those inside shards too."""
-    names = []
-    for key in ("codecs", "index_codecs", "filters"):
-        for codec in node.get(key) or ():
-            names.append(codec if isinstance(codec, str) else str(codec.get("name") or codec.get("id")))
-            if isinstance(codec, dict):
-                names += codec_names(codec.get("configuration") or {})
-    if node.get("compressor"):
-        names.append(str(node["compressor"].get("id")))
-    return [name.removeprefix("numcodecs.") for name in names]
+    names = [codec["id"] for codec in (*(node.get("filters") or ()), node.get("compressor")) if codec]
+    for codec in (*(node.get("codecs") or ()), *(node.get("index_codecs") or ())):
+        names += (
+            [codec]
+            if isinstance(codec, str)
+            else [codec["name"], *codec_names(codec.get("configuration") or {})]
+        )
+    return [str(name).removeprefix("numcodecs.") for name in names]
 
 
 def zarr_header(node: dict[str, Any], name: str) -> ArrayHeader:

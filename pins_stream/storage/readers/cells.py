@@ -14,7 +14,10 @@ _MISSING = re.compile(r"|na|n/a|null|none|missing|<na>|[-.?]+|#(n/a|nv|name\?|[a
 _NEAR_NUMBER = re.compile(r"[$€£¥(<>~=]?\s*[+-]?[.,]?\d[\d.,;|\s+eE-]*[^\d]{0,4}")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b")
 _WORDS = re.compile(r'"(?:[^"]|"")*+"(?!\S)|[^ \t]+')
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019Dd", "--   'ee", "\u200b\u200e\u200f")
+_TYPOGRAPHY: dict[int, int | None] = str.maketrans(
+    "\u2212\u2013\u00a0\u202f\u2009\u2019Dd", "--   'ee", "\u200b\u200e\u200f"
+)
+_TYPOGRAPHY |= {0xFEE0 + ord(char): ord(char) for char in "0123456789+-.,"}  # full-width forms
 _PADDING = " \t\u00a0\u3000\u200b'\"\u201c\u201d"
 
 

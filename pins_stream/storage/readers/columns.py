@@ -26,18 +26,23 @@ _ID_NAME = re.compile(
     r"|unnamed: \d+|level_0|\.\.\.1"
 )
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
+_MAX_NAME_CHARS = 200  # that are searched, which takes time quadratic in them
 _MAX_LISTED = 8  # names in one message
+
+
+def _without_unit(name: str) -> str:
+    return _UNIT.sub("", name[:_MAX_NAME_CHARS])
 
 
 def _plain(name: str) -> str:
     """A column's name without its case, padding or unit."""
-    return _UNIT.sub("", name).strip().casefold()
+    return _without_unit(name).strip().casefold()
 
 
 def role(name: str) -> str | None:
     """What a name says that its column is: "axis", "weight", "id", "doubtful" or nothing."""
     plain = _plain(name)
-    words = {word.casefold() for word in _WORD.findall(_UNIT.sub("", name))}
+    words = {word.casefold() for word in _WORD.findall(_without_unit(name))}
     if words & _ID_WORDS or _ID_NAME.fullmatch(plain):
         return "id"
     if words & _AXIS_WORDS or _NUMBERED_AXIS.fullmatch(plain):
@@ -141,7 +146,9 @@ def select_columns(
         else []
     )
     left_out = {*labels, *blank, *given}
-    free = [at for at, name in enumerate(names) if at not in left_out and role(name) != "id"]
+    # In a grid or a matrix only the first column can be an id. The other names are those of its columns.
+    left_out |= {at for at, name in enumerate(names) if role(name) == "id" and (request.for_points or not at)}
+    free = [at for at in range(len(names)) if at not in left_out]
     if options.weight_column not in (None, "none"):
         found = _find(request, selection, str(options.weight_column))
         if len(found) > 1 or found[0] in given:

@@ -26,9 +26,9 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*')  # Excel's first line
 _COMMENT_LEAD = re.compile(r"\s*[#%/]+ *(?:(?:columns?|fields?|format)\s*[:=]\s*)?", re.IGNORECASE)
 # A field such as "5;2" shows a wrong split, which may also have made two false numbers of each true one.
 _MANGLED_PENALTY = 3
-# Whole numbers that count up for this many rows, beside decimals or among whole numbers, are no accident.
-_COUNTING_ROWS_BESIDE_DECIMALS = 4
-_COUNTING_ROWS = 10
+# Numbers that count up are no accident once there are this many, beside reals or among whole numbers.
+_TELLING_ROWS = 4
+_TELLING_WHOLE_ROWS = 10
 
 
 class Row(NamedTuple):
@@ -74,7 +74,6 @@ def _has_decimals(fields: list[str]) -> bool:
 
 
 def _choose_delimiter(request: Request, records: list[str]) -> str:
-    """The one that splits the sample into the most numbers."""
     if request.options.delimiter:
         return request.options.delimiter
     if declared := _DECLARED_DELIMITER.fullmatch(records[0]):
@@ -85,14 +84,27 @@ def _choose_delimiter(request: Request, records: list[str]) -> str:
     if "," in present and all(map(is_number, records[1:])) and (one_name or request.options.decimal == ","):
         present.remove(",")  # a single column with decimal commas
 
-    def score(delimiter: str) -> tuple[int, int]:
-        fields = [field for record in records for field in split_record(record, delimiter) if field]
-        numbers = [field for field in fields if is_number(field)]
-        mangled = sum(map(is_near_number, fields)) - sum(map(is_near_number, numbers))
-        dangling = sum(field.endswith(",") for field in numbers)  # "1, 2" split at its space
-        return len(numbers) - _MANGLED_PENALTY * (mangled + dangling), -len(fields)
+    if len(present) == 1:
+        return present[0]
+    return max(present, key=lambda delimiter: _fitness(records, delimiter))
 
-    return max(present, key=score) if len(present) > 1 else present[0]
+
+def _fitness(records: list[str], delimiter: str) -> tuple[int, ...]:
+    """How well a delimiter splits the sample: cleanly into numbers, or else into the most of them."""
+    split_rows = numbers = mangled = fields = 0
+    for record in records:
+        row = [field for field in split_record(record, delimiter) if field]
+        found = list(map(is_number, row))
+        split_rows += len(row) > 1 and any(found)
+        numbers += sum(found)
+        fields += len(row)
+        for cell, numeric in zip(row, found, strict=True):  # "1," is what "1, 2" leaves at its space
+            joined = not numeric and any(mark in cell for mark in _DELIMITERS) and is_near_number(cell)
+            mangled += joined or (numeric and cell.endswith(","))
+    # Spaces also cut numbers out of labels such as "Plot 12", so more numbers need not be a better split.
+    if delimiter != WHITESPACE and not mangled and 2 * split_rows >= len(records):
+        return (1,)
+    return 0, numbers - _MANGLED_PENALTY * mangled, -fields
 
 
 def _known_names(fields: list[str]) -> int:
@@ -140,18 +152,21 @@ class _Table:
     def positions_in(self, row: Row, below: list[Row]) -> bool:
         """Whether `row` is a header of 0, 1, 2 and so on, as pandas writes for unnamed columns."""
         fields = row.fields[: row.width]
-        positions = [field for field in fields if field and not role(field)]
-        if not below or row.width != self.width or not _counts_up(positions):
+        positions = [field for field in fields if field and not is_text(field)]
+        if not below or row.width != self.width or not all(fields[1:]) or not _counts_up(positions):
             return False
-        if len(positions) < len(fields):
-            return all(fields[1:]) and (bool(_known_names(fields)) or any(each.fields[0] for each in below))
-        reals = [field for each in below for field in each.fields[: self.width]]
-        if fields[0] != "0" or not _has_decimals(reals) or len(below) < _COUNTING_ROWS_BESIDE_DECIMALS:
-            return False
-        if self.width > 2 and self.request.for_points:
+        firsts = [each.fields[0] for each in below]
+        if not fields[0] and any(firsts):  # the unnamed column is the index
+            return positions[0] == "0" or _counts_up(firsts) or all(map(is_text, firsts))
+        if any(role(field) in ("id", "weight") for field in fields):
             return True
-        if self.width > 2 and not all(_has_decimals([field]) for field in reals):
+        reals = [each.get(at) for each in below for at in self.numeric]
+        if positions[0] != "0" or len(positions) != len(self.numeric) or self.request.only_weights:
             return False
+        if len(reals) < _TELLING_ROWS or not all(_has_decimals([field]) for field in reals):
+            return False
+        if len(positions) > 2 and len(below) >= _TELLING_ROWS:
+            return True
         raise self.error(row, _POSITIONS_OR_DATA.format(row.record[:40]))
 
     def find_header(self) -> tuple[int, list[str]] | None:
@@ -171,11 +186,17 @@ class _Table:
         return None
 
     def is_title(self, row: Row) -> bool:
-        """Whether a row above the data is prose, and not a damaged row of it."""
+        """Whether a row above the data is prose or units, and not a damaged row of it."""
         fields = [field for field in row.fields if field]
         if self.request.options.header is False and row.width == self.width:
             return False
-        return is_text(fields[0]) and (row.width != self.width or all(map(is_text, fields)))
+        cells = [row.get(at) for at in self.numeric]
+        units = any(map(is_text, cells)) and all(is_text(field) or is_missing(field) for field in fields)
+        return units or (is_text(fields[0]) and row.width != self.width and not self.is_short(row))
+
+    def is_short(self, row: Row) -> bool:
+        """Whether a row starts like the data, with a label and a number, though it does not go on so."""
+        return self.numeric[:1] != [0] and any(is_number(row.get(at)) for at in self.numeric)
 
     def commented_names(self, comment: Row) -> list[str] | None:
         """The names in a comment such as NumPy's savetxt writes. Prose of the right length is not taken."""
@@ -210,31 +231,35 @@ _POSITIONS_OR_DATA = "{!r} could be column numbers or data: say which with --hea
 
 
 def refuse_positions_or_data(request: Request, layout: Layout, rows: int) -> None:
-    """With all rows counted: a square table under a row of 0, 1, 2 and so on probably has a header."""
+    """With all rows counted: a first row of 0, 1, 2 and so on is suspect if it is long, or tops a square."""
     width = len(layout.names)
-    if (
-        request.options.header is None
-        and layout.starts_with_positions
-        and rows - 1 == width > MAX_PLAIN_WIDTH
-    ):
+    suspect = rows - 1 == width > MAX_PLAIN_WIDTH or (width >= _TELLING_WHOLE_ROWS and rows not in (1, width))
+    if suspect and request.options.header is None and layout.starts_with_positions:
         first = layout.body[0]
         raise InputError(f"{request.name}, line {first.line}: {_POSITIONS_OR_DATA.format(first.record[:40])}")
 
 
-def _refuse_unnamed_index(table: _Table, layout: Layout) -> None:
-    options, body = table.request.options, layout.body
-    if options.columns or options.weight_column == "1" or not table.request.for_points or table.width < 2:
+def _refuse_possible_index(table: _Table, layout: Layout) -> None:
+    """A first column that counts the rows, with no name that says what it is."""
+    request, body, (name, *other_names) = table.request, layout.body, layout.names
+    if request.options.columns or request.options.weight_column == "1" or request.only_weights:
         return
     others = [row.get(at) for row in body for at in table.numeric[1:]]
-    if _has_decimals(others):
-        enough = len(body) >= _COUNTING_ROWS_BESIDE_DECIMALS
+    rereads_index = name == "X" and bool({"x", "V1"} & set(other_names))  # R's name for an unnamed column
+    if not (request.for_points and others) or 0 in layout.labels or (role(name) and not rereads_index):
+        return
+    if any(role(other) == "axis" for other in other_names):
+        enough = len(body) > 1
+    elif _has_decimals(others):
+        enough = len(body) >= _TELLING_ROWS
     else:
-        enough = len(body) >= _COUNTING_ROWS and table.width > 2
-    if enough and _counts_up([row.fields[0] for row in body]):
+        enough = len(body) >= _TELLING_WHOLE_ROWS and table.width > 2
+    only_coordinate = all(role(layout.names[at]) in ("weight", "id") for at in table.numeric[1:])
+    if enough and not only_coordinate and _counts_up([row.fields[0] for row in body]):
         raise table.error(
             body[0],
-            "column 1 counts the rows, so it could be an index or a coordinate: "
-            f"say --columns 2-{table.width} to leave it out, or --columns 1-{table.width} to keep it",
+            "column 1 counts the rows, so it could be an index or a coordinate: list the coordinates "
+            "with --columns, such as 2-3 to leave it out or 1-3 to keep it",
         )
 
 
@@ -282,7 +307,6 @@ def find_layout(request: Request, sample: Batch) -> Layout:
         else:
             for row in (*rows[:start], *above):
                 table.refuse_lost_header(row)
-    if layout.header_line is None:
-        _refuse_unnamed_index(table, layout)
     _classify_columns(layout)
+    _refuse_possible_index(table, layout)
     return layout

@@ -18,6 +18,7 @@ _BATCH_CHARS = MiB // 4
 _MAX_LINE_CHARS = 4 * MiB
 _MAX_QUOTED_LINES = 200  # a note in a cell is shorter; a quote that was never closed is not
 _SNIFF_BYTES = 4096
+_STRAY_NULS_ONE_IN = 512  # a label may hold a stray zero byte; random bytes have one in 256
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark is its prefix
@@ -27,7 +28,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # A spreadsheet's error value starts with "#" too, and its row is data.
-_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//|```)")
 _CLOSED_QUOTE = re.compile(r'(?:^|(?<=[,;|\s]))"(?:[^"]|"")*+"')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"')
 # Marks from files that were joined, and the end-of-file marks of DOS.
@@ -58,7 +59,7 @@ def _encoding(request: Request, head: bytes) -> str:
     if request.options.encoding:
         return request.options.encoding
     head = head.rstrip(b"\0")
-    if b"\0" not in head:
+    if head.count(0) <= 1 + len(head) // _STRAY_NULS_ONE_IN:
         return "utf-8"
     for name, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 16:
@@ -133,7 +134,7 @@ def read_records(request: Request) -> Iterator[Batch]:
 def without_comments(batch: Batch) -> Batch:
     """Drop comments and blank lines. The test on the whole batch spares most lines a look."""
     text = "\n".join(["", *batch.records, ""])
-    if not any(mark in text for mark in ("\n\n", "#", "%", "//")):
+    if not any(mark in text for mark in ("\n\n", "#", "%", "//", "`")):
         return batch
     kept = [at for at, record in enumerate(batch.records) if record.strip() and not is_comment(record)]
     return Batch([batch.numbers[at] for at in kept], [batch.records[at] for at in kept])

@@ -152,19 +152,24 @@ class _Parser:
         for at in self.used:
             value = parse_number(fields[at], self.decimal or ".")
             if value is None:
+                self.refuse_totals(line, fields)
                 raise self.error(line, self._fault(line, at, fields[at]))
             values.append(value)
         return values
 
+    def refuse_totals(self, line: int, fields: list[str]) -> None:
+        if _TOTAL.fullmatch(fields[0]):
+            raise self.error(line, "this looks like a row of totals, not of data: remove it")
+
     def _fault(self, line: int, column: int, field: str) -> str:
         place = f"column {self.selection.label(column)}"
+        first = line == self.layout.body[0].line and self.layout.header_line is None
+        hint = " (--header takes this line for names)" if first else ""
         if is_missing(field):
-            return f"{place} has no value" + (f" ({field!r})" if field else "")
+            return f"{place} has no value" + (f", only {field!r}" if field else "") + hint
         if is_number(field):
             return f"{field!r} in {place} does not use the decimal mark {self.decimal!r} of the other numbers"
-        first = line == self.layout.body[0].line and self.layout.header_line is None
-        hint = "--header takes this line for names, and " if first else ""
-        return f"{field[:40]!r} in {place} is not a number ({hint}--columns chooses what is read)"
+        return f"{field[:40]!r} in {place} is not a number{hint or ' (--columns chooses what is read)'}"
 
 
 def _blocks(parser: _Parser, batches: Iterator[Batch], notes: list[str]) -> Iterator[Block]:
@@ -179,8 +184,7 @@ def _blocks(parser: _Parser, batches: Iterator[Batch], notes: list[str]) -> Iter
                 last = block.lines[-1], records[numbers.index(block.lines[-1])]
             rows += len(block.values)
             yield block
-    if _TOTAL.fullmatch(split_record(last[1], layout.delimiter)[0]):
-        raise parser.error(last[0], "this looks like a row of totals, not of data: remove it")
+    parser.refuse_totals(last[0], split_record(last[1], layout.delimiter))
     refuse_positions_or_data(parser.request, layout, rows)
     if parser.decimal == ",":
         notes.insert(1, "decimal commas")

@@ -59,10 +59,11 @@ def check_zarr_array(request: Request, node: dict[str, Any]) -> None:
             f"{request.name} has {count:,} chunks of {format_size(header.chunk_bytes)}: an upload may have "
             f"up to {MAX_PIECES:,} of up to {format_size(MAX_CHUNK_BYTES)}"
         )
-    _check_chunks(request, node, header)
+    request.require_room(count * header.chunk_bytes)  # chunks that overhang the array are decoded whole
+    _check_chunks(request, node, header, count)
 
 
-def _check_chunks(request: Request, node: dict[str, Any], header: ArrayHeader) -> None:
+def _check_chunks(request: Request, node: dict[str, Any], header: ArrayHeader, count: int) -> None:
     """Zarr lets a chunk decompress to any size, so try each one first in a buffer of the right size."""
     names = codec_names(node)
     sharded = "sharding_indexed" in names
@@ -90,6 +91,8 @@ def _check_chunks(request: Request, node: dict[str, Any], header: ArrayHeader) -
                 _shard_chunks(path, node, shard, len(index_chain) - 1) if sharded else [path.read_bytes()]
             )
             for packed in pieces:
+                if (count := count - 1) < 0:
+                    raise ValueError("the store has more chunks than its shape has room for")
                 _unpack_into(room, packers[0], packed[: len(packed) - _CHECKSUM_BYTES * len(after)])
         except (ValueError, RuntimeError, OSError, EOFError, LookupError, TypeError, zlib.error) as error:
             raise InputError(
