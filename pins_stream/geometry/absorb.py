@@ -6,7 +6,17 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.geometry.metrics import cost
-from pins_stream.geometry.shortlist import ENTRY, LOG_UNIFORM, ROW, RUN, capacity, draws_at, emit, offer
+from pins_stream.geometry.shortlist import (
+    ENTRY,
+    LOG_UNIFORM,
+    ROW,
+    RUN,
+    capacity,
+    draws_at,
+    emit,
+    offer,
+    reach,
+)
 from pins_stream.geometry.support import Query, Support
 
 EXACT = -1
@@ -46,7 +56,7 @@ class Shortlists:
         self.first, self.query = first, query
         self.f, self.g = np.require(f, requirements="CWA"), np.require(g, requirements="CWA")
         self.rows = np.zeros(len(f), ROW)
-        self.rows["least"] = self.rows["cutoff"] = np.inf
+        self.rows["nearest"] = self.rows["cutoff"] = np.inf
         self.entries = np.zeros((len(f), capacity(query.cap)), ENTRY)
         self.columns = ColumnBest.empty(len(g))
         self.flags = np.zeros(RUN, np.uint8)
@@ -90,7 +100,7 @@ def _absorb(
             values, potentials = tile.values[i, low:], g[start + low :]
             keys, owners = columns.keys[start + low :], columns.rows[start + low :]
             draws = LOG_UNIFORM[draws_at(first + i, start + low) :]
-            least, cutoff, limit, noise = row.least, row.cutoff, row.least + query.width, query.noise
+            least, cutoff, limit, noise = row.nearest[0], row.cutoff, reach(row, query), query.noise
             for k in range(size):
                 reduced = values[k] - potentials[k]
                 flags[k] = (reduced < least) | ((reduced + noise * draws[k] < cutoff) & (reduced <= limit))

@@ -8,11 +8,12 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.geometry.metrics import CHEBYSHEV, SQUARED, accumulate, complete, cost, slope
-from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, offer, partition
+from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, offer, partition, reach
 from pins_stream.geometry.support import Query, Support
 
 # Leaves hold between a quarter of this and this many points; smaller ones cost more to bound than to read.
 LEAF_POINTS = 24
+_SLACK = 1e-12  # lets the guesses pass the very limit that they set
 _STACK = 64  # three siblings wait per level
 
 # A node is a row of floats: two for the whole, then five per axis. Over its points y = centre + z,
@@ -181,28 +182,40 @@ def _search(
         shift += 2
     for i in range(len(x)):
         begin(row)
-        # The last row's best column is a good guess, and bounds this row's search from the start.
-        row.cost = cost(code, x, i, y, row.col, dim)
-        row.least = row.cost - g[row.col]
-        limit = row.least + query.width
+        # The last row's entries are good guesses, and bound this row's search from the start.
+        limit, last = np.inf, np.int64(out.starts[max(i - 1, 0)])
+        if last + query.fewest <= out.starts[i]:
+            low, high = np.inf, -np.inf
+            for k in range(last, last + query.fewest):
+                guess = cost(code, x, i, y, out.cols[k], dim) - g[out.cols[k]]
+                low, high = min(low, guess), max(high, guess)
+            limit = max(low + query.width, high)
+            limit += _SLACK * (abs(limit) + abs(g[out.cols[last]]))
         stack[0].key, stack[0].col, top = -np.inf, 0, 1
-        while top:
+        while top or (row.nearest[0] == np.inf and limit < np.inf):
+            if not top:  # rounding in the bounds ruled out even the guesses
+                stack[0].key, stack[0].col, top, limit = -np.inf, 0, 1, np.inf
             top -= 1
             node = np.int64(stack[top].col)
             if stack[top].key > limit:
                 continue
             if node < inner:
+                base = best = top
                 for child in range(4 * node + 1, 4 * node + 5):
                     bound = _bound(code, x, i, nodes[child], dim)
                     stack[top].key, stack[top].col = bound, child
+                    best = top if bound < stack[best].key else best
                     top += not bound > limit
+                if top > base:  # the most promising child goes first
+                    p, q = stack[best], stack[top - 1]
+                    p.key, p.col, q.key, q.col = q.key, q.col, p.key, p.col
                 continue
             leaf = node - inner
             for j in range(np.uint64((leaf * len(y)) >> shift), np.uint64(((leaf + 1) * len(y)) >> shift)):
                 value = cost(code, x, i, y, j, dim)
                 if value - g[j] <= limit:
                     offer(row, entries, first + i, np.int64(j), value, g, query)
-                    limit = row.least + query.width
+                    limit = min(limit, reach(row, query))
         emit(row, entries, g, query, out, i)
 
 

@@ -79,7 +79,7 @@ def _pair_costs(
 def tile(code: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(len(x), len(y)) exact costs."""
     out = np.empty((len(x), len(y)))
-    _fill_tile(code, x, np.array(y.T, order="C"), out)
+    _fill_tile(code, np.ascontiguousarray(x), np.array(y.T, order="C"), out)
     return out
 
 

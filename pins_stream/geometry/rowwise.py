@@ -10,7 +10,9 @@ from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support, with_entries
 
 # A column with fewer entries than this looks for its own best rows, and keeps at most this many.
-COLUMN_ENTRIES = 3
+import os
+
+COLUMN_ENTRIES = int(os.environ.get("COLS", 3))
 # A row that gave up entries within this share of the width has left out mass that matters.
 CROWDED = 0.4
 
@@ -39,5 +41,7 @@ class RowwiseGeometry(Geometry):
             needy = np.flatnonzero(counts < COLUMN_ENTRIES)
         if len(needy) == 0:
             return support
-        best = self.scan_columns(f, Query(CROWDED * query.width, COLUMN_ENTRIES, query.noise), needy)
+        best = self.scan_columns(
+            f, Query(CROWDED * query.width, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), needy
+        )
         return with_entries(support, best.cols, needy[best.entry_rows()], best.costs, n)

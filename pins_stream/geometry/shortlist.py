@@ -12,7 +12,9 @@ from pins_stream.base.jit import subroutine
 from pins_stream.geometry.support import Query, Support
 
 ENTRY = np.dtype([("key", "f8"), ("cost", "f8"), ("col", "u4")], align=True)
-ROW = np.dtype([("least", "f8"), ("cutoff", "f8"), ("cost", "f8"), ("col", "u4"), ("count", "i4")])
+NEAREST = 6
+# `nearest` holds the least reduced costs in order; `cost` and `col` belong to the first.
+ROW = np.dtype([("nearest", "f8", NEAREST), ("cutoff", "f8"), ("cost", "f8"), ("col", "u4"), ("count", "i4")])
 
 # Columns share a table offset in runs of this many, so that a tile reads its draws as one vector.
 RUN = 256
@@ -60,14 +62,21 @@ def partition(entries: np.ndarray, low: int, high: int, k: int) -> None:
 
 @subroutine
 def begin(row: Any) -> None:
-    row.least = row.cutoff = np.inf
-    row.count = 0
+    for k in range(NEAREST):
+        row.nearest[k] = np.inf
+    row.cutoff, row.count = np.inf, 0
+
+
+@subroutine
+def reach(row: Any, query: Query) -> float:
+    """No entry with a reduced cost above this will be kept."""
+    return max(row.nearest[0] + query.width, row.nearest[query.fewest - 1])
 
 
 @subroutine
 def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
     """Drop what has fallen outside the width, then all but the `cap` least keys."""
-    limit = row.least + query.width
+    limit = reach(row, query)
     kept = 0
     for k in range(row.count):
         source, target = entries[k], entries[kept]
@@ -82,12 +91,16 @@ def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
 
 @subroutine
 def offer(row: Any, entries: np.ndarray, i: int, j: int, cost: float, g: np.ndarray, query: Query) -> None:
-    """Consider the pair (i, j). `row.least` is exact over all that were offered."""
+    """Consider the pair (i, j). The row's least is exact over all that were offered."""
     reduced = cost - g[j]
-    if reduced < row.least:
-        row.least, row.cost, row.col = reduced, cost, j
+    if reduced < row.nearest[0]:
+        row.cost, row.col = cost, j
+    passed = reduced
+    for k in range(NEAREST):
+        held = row.nearest[k]
+        row.nearest[k], passed = (passed if passed < held else held), (held if passed < held else passed)
     key = reduced + query.noise * LOG_UNIFORM[draws_at(i, j)]
-    if key < row.cutoff and reduced <= row.least + query.width:
+    if key < row.cutoff and reduced <= reach(row, query):
         entry = entries[row.count]
         entry.key, entry.cost, entry.col = key, cost, j
         row.count += 1
@@ -101,7 +114,7 @@ def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Suppor
     _thin(row, entries, g, query)
     size = np.int64(out.starts[i])
     stop = size + query.cap
-    if row.least < np.inf:
+    if row.nearest[0] < np.inf:
         out.cols[size], out.costs[size], out.drawn[size] = row.col, row.cost, False
         size += 1
     for k in range(row.count):
@@ -109,4 +122,4 @@ def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Suppor
             out.cols[size], out.costs[size], out.drawn[size] = entries[k].col, entries[k].cost, True
             size += 1
     out.starts[i + 1] = size
-    out.minima[i], out.cutoffs[i] = row.least, row.cutoff
+    out.minima[i], out.cutoffs[i] = row.nearest[0], row.cutoff

@@ -12,7 +12,8 @@ from pins_stream.base.jit import kernel
 class Query(NamedTuple):
     """Which entries a row keeps, by their reduced cost `r_j = C_ij - g_j`.
 
-    It keeps those within `width` of its least. If they number more than `cap`, it keeps the `cap`
+    It keeps those within `width` of its least, and its `fewest` least however far they lie, which keeps
+    a support connected where points are sparse. If these number more than `cap`, it keeps the `cap`
     least of `r_j + noise * log(U_ij)` for fixed uniform draws `U`. That is priority sampling from
     the weights `exp(-r_j / noise)`, and it spreads tied rows over different columns.
     """
@@ -20,6 +21,7 @@ class Query(NamedTuple):
     width: float
     cap: int
     noise: float
+    fewest: int = 1  # at most `shortlist.NEAREST`
 
 
 class Support(NamedTuple):

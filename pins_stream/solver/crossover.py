@@ -78,11 +78,12 @@ class Crossover:
                     return solution
                 limited = False  # rounding would take a forbidden pair, so there is no plan to give yet
                 continue
-            if self._is_short() and self._raise_penalty():
+            if (short := self._is_short()) and self._raise_penalty(scanned_at == self.run.stats["pivots"]):
+                scanned_at = -1.0
                 continue
             f, g = -self.tree.local[: self.m], self.tree.local[self.m : self.root].copy()
             cap = self.run.plan.row_entries if geometry.exhaustive else min(self.run.plan.row_entries, 8)
-            found = self.run.scan(geometry, g, Query(self.width, cap // 2 + 1, 1e-3 * self.epsilon), f)
+            found = self.run.scan(geometry, g, Query(self.width, cap // 2 + 1, 1e-3 * self.epsilon, 3), f)
             solution = Solution(self._plan(), found.minima, g, vertex=True)
             value, _, gap = solution.bounds(a, b)
             self.run.report("crossover", gap, f"{self.run.stats['pivots']:,} pivots")
@@ -95,7 +96,7 @@ class Crossover:
                     f"{self.run.seconds():.2f}",
                 )
             stalled, scanned_at = scanned_at == self.run.stats["pivots"], self.run.stats["pivots"]
-            if gap <= 10 * TOLERANCE or stalled:
+            if not short and (gap <= 10 * TOLERANCE or stalled):
                 if recentred or POTENTIAL_SHARE * (
                     a @ np.abs(f) + b @ np.abs(g)
                 ) <= solution.plan.mass @ np.abs(solution.plan.costs):
@@ -104,7 +105,6 @@ class Crossover:
                 basis.settle(self.tree, self.supplies, self.m, np.zeros(self.root), self.penalty)
                 recentred, scanned_at = True, -1.0
             self._add(found)
-            self.width *= 2
 
     def _optimise(self, limited: bool) -> bool:
         """Reach the optimum over the candidate arcs, or return False at a limit."""
@@ -148,36 +148,28 @@ class Crossover:
         self.penalty = penalty
         self.tree.refresh()
 
-    def _raise_penalty(self) -> bool:
-        """Make slack dear enough that some arc into a part that is short must enter."""
+    def _raise_penalty(self, priced: bool) -> bool:
+        """Make slack dearer, or return False if a scan should first look for a cheaper way to remove it."""
         tree, m, geometry = self.tree, self.m, self.problem.geometry
         short = np.zeros(self.root + 1, np.bool_)
         _mark_short(tree.nodes, tree.queue, short)
+        f = np.where(short[:m], -np.inf, -tree.local[:m])
         g = np.where(short[m : self.root], tree.local[m : self.root], -np.inf)
         least = np.empty(m)
         _transform_on(self.arcs.starts, self.arcs.cols, self.arcs.costs, g, least)
-        if (need := (least + tree.local[:m])[~short[:m]].min(initial=np.inf)) == np.inf:
-            if geometry.may_forbid:
-                found = self.run.scan(
-                    geometry,
-                    g,
-                    Query(np.inf, self.run.plan.row_entries // 2, 1e-3 * self.epsilon),
-                    np.where(short[:m], -np.inf, -tree.local[:m]),
-                )
-                need = (found.minima + tree.local[:m])[~short[:m]].min(initial=np.inf)
-                if need == np.inf:
-                    return self._forgive(short)
-            else:
-                g = tree.local[m : self.root].copy()
-                found = self.run.scan(
-                    geometry,
-                    g,
-                    Query(self.penalty, self.run.plan.row_entries // 2, 1e-3 * self.epsilon),
-                    -tree.local[:m],
-                )
-                need = 0.0
+        # The least reduced cost of an arc from the rest into the parts that are short.
+        need = (least - f).min()
+        if need == np.inf and geometry.may_forbid:
+            query = Query(self.width, self.run.plan.row_entries // 2, 1e-3 * self.epsilon, 6)
+            found = self.run.scan(geometry, g, query, f)
+            if (need := (found.minima - f).min()) == np.inf:
+                return self._forgive(short)
             self._add(found)
-        self._set_penalty(max(self.penalty * PENALTY_GROWTH, self.penalty + 2 * need))
+            if need < 0 and not priced:
+                return True
+        if need > PENALTY_GROWTH * self.penalty and not priced:
+            return False
+        self._set_penalty(PENALTY_GROWTH * self.penalty + (2 * max(need, 0) if need < np.inf else 0))
         return True
 
     def _forgive(self, short: np.ndarray) -> bool:

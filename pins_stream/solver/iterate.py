@@ -8,12 +8,16 @@ from __future__ import annotations
 
 import numpy as np
 
+import os
 from pins_stream.base.jit import kernel
+
+E = lambda k, d: float(os.environ.get(k, d))
+DRIFT, LEEWAY = E("DRIFT", 1.0), E("LEE", 6)
 from pins_stream.geometry.support import Support
 
 # Entries never fall below this, so no column's sum is zero and no product is subnormal.
-FAINTEST = 1e-100
-_FAINTEST_LOG = -200.0
+FAINTEST = 1e-250
+_FAINTEST_LOG = -500.0
 
 
 class Iterate:
@@ -24,7 +28,10 @@ class Iterate:
         self.support, self.a, self.g, self.t = support, a, g.copy(), t
         self.mass, self.f = np.empty(len(support.cols)), np.empty(len(a))
         self.sums, self._row_sums = np.empty(len(g)), np.empty(len(a))
-        _exponents(support, self.g, scanned, t, self.mass, self.f)
+        self._leeway = np.empty(len(a))
+        _exponents(support, self.g, scanned, t, self.mass, self.f, self._leeway)
+        self._leeway = np.maximum(DRIFT * self._leeway, LEEWAY / t)
+        self.origin = g
         np.exp(self.mass, out=self.mass)
         self.shift(np.zeros(len(g)))
 
@@ -41,25 +48,35 @@ class Iterate:
         _row_products(self.support.starts, self.support.cols, self.mass, np.exp(z), self._row_sums)
         return self._row_sums / self.a
 
+    def stale_mass(self) -> float:
+        """The mass of the rows within which `g` has moved so unevenly that they may need other entries."""
+        return _stale_mass(self.support.starts, self.support.cols, self.a, self.g - self.origin, self._leeway)
+
     def value(self) -> float:
         return float(self.mass @ self.support.costs)
 
 
 @kernel
 def _exponents(
-    support: Support, g: np.ndarray, scanned: np.ndarray, t: float, out: np.ndarray, f: np.ndarray
+    support: Support,
+    g: np.ndarray,
+    scanned: np.ndarray,
+    t: float,
+    out: np.ndarray,
+    f: np.ndarray,
+    spans: np.ndarray,
 ) -> None:
     """A drawn entry stands for those that were not drawn: its weight is divided by its chance."""
     for i in range(len(f)):
-        least, cutoff = np.inf, support.cutoffs[i]
+        least, most, cutoff = np.inf, -np.inf, support.cutoffs[i]
         for k in range(support.starts[i], support.starts[i + 1]):
             j, cost = support.cols[k], support.costs[k]
             odds = cost - scanned[j] - cutoff
             out[k] = cost - g[j] - (odds if odds > 0 and support.drawn[k] else 0.0)
-            least = min(least, out[k])
+            least, most = min(least, out[k]), max(most, cost - scanned[j])
         for k in range(support.starts[i], support.starts[i + 1]):
             out[k] = max(t * (least - out[k]), _FAINTEST_LOG)
-        f[i] = least
+        f[i], spans[i] = least, most - support.minima[i]
 
 
 @kernel
@@ -94,3 +111,16 @@ def _rescale(
             j = cols[k]
             mass[k] = value = max(mass[k] * w[j] * scale, FAINTEST)
             sums[j] += value
+
+
+@kernel
+def _stale_mass(
+    starts: np.ndarray, cols: np.ndarray, a: np.ndarray, moved: np.ndarray, leeway: np.ndarray
+) -> float:
+    stale = 0.0
+    for i in range(len(a)):
+        low, high = np.inf, -np.inf
+        for k in range(starts[i], starts[i + 1]):
+            low, high = min(low, moved[cols[k]]), max(high, moved[cols[k]])
+        stale += a[i] * max((high - low) / leeway[i] - 1, 0.0)
+    return stale

@@ -17,6 +17,7 @@ from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.run import Run
 
 E = lambda k, d: float(os.environ.get(k, d))
+PATIENCE = int(E("PAT", 4))
 ARMIJO_SLOPE = 1e-4
 # Gains smaller than this are rounding error in a sum of logarithms.
 GAIN_NOISE = 1e-15
@@ -24,7 +25,7 @@ LONGEST_STEP = E("LONG", 100.0)  # exp(z) stays far inside the range of a float
 CG_REDUCTION = E("CGR", 0.2)
 CG_STEPS = int(E("CGS", 30))
 REFACTOR = E("REFAC", 5)
-KR, KRMIN, LM, SW = E("KR", 0.1), E("KRMIN", 0.01), E("LM", 1e-4), int(E("SW", 1))
+KR, KRMIN, LM, SW = E("KR", 0.1), E("KRMIN", 0.1), E("LM", 1e-4), int(E("SW", 1))
 V = E("V", 0)
 
 
@@ -32,12 +33,21 @@ def residual(iterate: Iterate, b: np.ndarray) -> float:
     return float(np.abs(b - iterate.sums).sum())
 
 
-def converge(iterate: Iterate, b: np.ndarray, tolerance: float, steps: int, run: Run) -> float:
-    """Step until the columns' sums are within `tolerance` of `b` in L1, and return that distance."""
-    factor, caution = None, KR
-    for _ in range(steps):
-        if (error := residual(iterate, b)) <= tolerance or run.out_of_time():
-            return error
+STEPS, STALE = int(E("NS", 30)), E("STALE", 1e-3)
+
+
+def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> bool:
+    """Step until the columns' sums are within `tolerance` of `b` in L1, or stop getting nearer.
+
+    Returns False if the iterate outran its support first. On a support that admits no feasible plan
+    the dual is unbounded, so going on would only ruin the potential.
+    """
+    factor, caution, errors = None, KR, []
+    for _ in range(STEPS):
+        errors.append(error := residual(iterate, b))
+        stuck = len(errors) > PATIENCE and error > 0.7 * min(errors[:-PATIENCE])
+        if error <= tolerance or stuck or run.out_of_time():
+            break
         with run.timed("sinkhorn"):
             sinkhorn.sweep(iterate, b, SW)
         gradient = b - iterate.sums
@@ -58,7 +68,9 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, steps: int, run:
         caution = max(caution / 3, KRMIN) if length == 1 else min(caution * 3, KR)
         if used > REFACTOR:
             factor = None
-    return residual(iterate, b)
+        if iterate.stale_mass() > STALE:
+            return False
+    return True
 
 
 def direction(

@@ -25,9 +25,10 @@ from pins_stream.solver.run import Run
 
 E = lambda k, d: float(os.environ.get(k, d))
 WIDTH = E("WIDTH", 12)
+FEWEST = int(E("FEW", 5))
 WARM_UP_SWEEPS = int(E("WARM", 3))
 NEWTON_STEPS = int(E("NS", 20))
-SCANS_PER_STEP = int(E("SPS", 4))
+SCANS_PER_STEP = int(E("SPS", 10))
 STALE = E("STALE", 0.01)
 DRIFT = E("DRIFT", 0.8)
 
@@ -75,16 +76,15 @@ def solve_subproblem(
     for attempt in range(SCANS_PER_STEP):
         iterate = scan_iterate(problem, f, g, t, run, width)
         with run.timed("sinkhorn"):
-            sinkhorn.sweep(iterate, problem.b, WARM_UP_SWEEPS)
-        newton.converge(iterate, problem.b, tolerance, NEWTON_STEPS, run)
-        support = iterate.support
-        stale = _stale_mass(support.starts, support.cols, problem.a, t * (iterate.g - g), DRIFT * width)
+            sinkhorn.sweep(iterate, problem.b, 1)
+            iterate.origin = iterate.g.copy()
+            sinkhorn.sweep(iterate, problem.b, WARM_UP_SWEEPS - 1)
         if E("V", 0) > 1:
-            print("    stale", stale, len(support.cols) / len(f))
-        if stale < STALE or attempt == SCANS_PER_STEP - 1 or run.out_of_time():
+            print("    entries", len(iterate.mass) / len(f))
+        if newton.converge(iterate, problem.b, tolerance, run) or attempt == SCANS_PER_STEP - 1:
             break
         f, g = iterate.f, iterate.g
-        del iterate, support  # two supports at once would not fit the memory plan
+        del iterate  # two supports at once would not fit the memory plan
     return iterate
 
 
@@ -92,7 +92,7 @@ def scan_iterate(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: 
     geometry, a, b = problem
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t
-    support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t), f)
+    support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
     if geometry.may_forbid:
         _require_pairs(geometry, support.minima, support.cols, run)
     with run.timed("exp"):
@@ -108,17 +108,3 @@ def _require_pairs(geometry: Geometry, minima: np.ndarray, cols: np.ndarray, run
             raise InfeasibleError(
                 f"infeasible: {name} {index[0]} has mass, but no allowed pair that can take it"
             )
-
-
-@kernel
-def _stale_mass(
-    starts: np.ndarray, cols: np.ndarray, a: np.ndarray, moved: np.ndarray, limit: float
-) -> float:
-    """The mass of rows within which the potential moved unevenly. An even move changes no support."""
-    stale = 0.0
-    for i in range(len(a)):
-        low, high = np.inf, -np.inf
-        for k in range(starts[i], starts[i + 1]):
-            low, high = min(low, moved[cols[k]]), max(high, moved[cols[k]])
-        stale += a[i] if high - low > limit else 0.0
-    return stale

@@ -157,7 +157,7 @@ class Schedule:
             ):
                 return state, iterate, solution
             elif spent or (crossover and settled and rtol is None):
-                newton.converge(iterate, problem.b, LAST_TOLERANCE / len(problem.b), 30, run)
+                newton.converge(iterate, problem.b, LAST_TOLERANCE / len(problem.b), run)
                 if V:
                     print("   last", newton.residual(iterate, problem.b), run.seconds())
                 return state, iterate, None
@@ -219,7 +219,7 @@ class Schedule:
         geometry, a, b = self.problems[0]
         # Rounding moves the columns' error at up to the largest cost.
         tolerance = max(0.2 * rtol * reading.scale / self.spread, 1e-14)
-        newton.converge(iterate, b, tolerance, proximal.NEWTON_STEPS, self.run)
+        newton.converge(iterate, b, tolerance, self.run)
         self.run.report("certify", reading.gap)
         if (plan := round_plan(entries(iterate), geometry, a, b)) is None:
             return None
