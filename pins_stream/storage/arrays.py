@@ -1,4 +1,4 @@
-"""Open and write arrays that stay on disk. Only opening a user's own Zarr array imports zarr."""
+"""Open and write arrays that stay on disk. Only a user's remote or unusual Zarr array imports zarr."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.storage.checked_zarr import CheckedArray, finish_array, has_checked_layout, write_tile
+from pins_stream.storage.chunk_format import chunk_format
 from pins_stream.storage.datasets import find_array
-from pins_stream.storage.locations import Location, is_vacant, remove_folder, resolve, writing
+from pins_stream.storage.direct_zarr import DirectArray
+from pins_stream.storage.locations import Location, is_url, is_vacant, remove_folder, resolve, writing
 from pins_stream.storage.metadata import (
     CHUNK_BYTES,
     ArrayHeader,
@@ -23,7 +24,8 @@ from pins_stream.storage.metadata import (
     zarr_header,
 )
 from pins_stream.storage.stored import Region, StoredArray, corner, split, whole
-from pins_stream.storage.user_arrays import LibraryArray, NpyArray, array_node
+from pins_stream.storage.user_arrays import LibraryArray, NpyArray
+from pins_stream.storage.zarr_writer import finish_array, has_checked_layout, write_tile
 
 __all__ = ["StoredArray", "open_array", "wrap_array", "write_array"]
 
@@ -38,8 +40,10 @@ def open_array(path_or_url: Location, name: str | None = None) -> StoredArray:
     if isinstance(found, NpyHeader):
         return NpyArray(location, found, name)
     header = zarr_header(found, name or location)
-    if has_checked_layout(found, name or location):
-        return CheckedArray(location, header)
+    ours = has_checked_layout(found, name or location)
+    form = chunk_format(found, header, complete=ours)
+    if form and (ours or not is_url(location)):  # zarr fetches small remote chunks side by side
+        return DirectArray(location, header, form, name)
     return LibraryArray(_open_with_zarr(location, found, name or location), name or location)
 
 
@@ -58,12 +62,7 @@ def wrap_array(zarr_array: Any) -> StoredArray:
     from zarr.storage import LocalStore
 
     if isinstance(zarr_array.store, LocalStore):
-        location = resolve(zarr_array.store.root / zarr_array.path)
-        node = array_node(zarr_array)
-        if has_checked_layout(node, location):
-            return CheckedArray(location, zarr_header(node, location))
-        if not zarr_array.store.root.is_absolute():  # a worker has another working folder
-            return open_array(location)
+        return open_array(zarr_array.store.root / zarr_array.path)
     return LibraryArray(zarr_array)
 
 

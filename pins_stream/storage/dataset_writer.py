@@ -10,7 +10,6 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.storage.arrays import StoredArray, write_array
-from pins_stream.storage.checked_zarr import RowWriter
 from pins_stream.storage.datasets import (
     SPARSE_PARTS,
     DatasetInfo,
@@ -26,6 +25,7 @@ from pins_stream.storage.readers.detect import read
 from pins_stream.storage.readers.source import MAX_PLAIN_WIDTH, Request, Source, stored_type
 from pins_stream.storage.stored import Region, corner
 from pins_stream.storage.values import check_values, name_place, require_mass
+from pins_stream.storage.zarr_writer import RowWriter
 
 
 def store_source(request: Request, source: Source, draft: str) -> DatasetInfo:

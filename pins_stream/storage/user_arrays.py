@@ -13,8 +13,9 @@ import numpy as np
 
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.storage.locations import is_url, open_file, read_bytes
-from pins_stream.storage.metadata import CHUNK_BYTES, NpyHeader, read_mark, zarr_header
+from pins_stream.storage.metadata import CHUNK_BYTES, NpyHeader, zarr_header
 from pins_stream.storage.stored import Region, StoredArray, corner, extent, split, window
+from pins_stream.storage.zarr_writer import has_checked_layout
 
 # Zarr keeps some KiB of bookkeeping for each chunk in flight, however small the chunk is.
 _MAX_CHUNKS_PER_CALL = 128
@@ -93,11 +94,11 @@ class LibraryArray(StoredArray):
 
     def __init__(self, array: Any, name: str | None = None) -> None:
         name = name or str(array.store_path)
-        node = array_node(array)
+        node = _array_node(array)
         super().__init__(name, zarr_header(node, name))
         self._array = array
         # A user's array may leave out chunks that hold only the fill value. Ours never do.
-        self._complete = bool(read_mark(node, name)) and array.shards is None
+        self._complete = has_checked_layout(node, name)
         room = min(_MAX_CHUNKS_PER_CALL, CHUNK_BYTES // max(1, self.chunk_bytes))
         steps = []
         for size, chunk in zip(self.shape[::-1], self.chunks[::-1], strict=True):
@@ -143,7 +144,7 @@ class LibraryArray(StoredArray):
                 raise StorageError(f"chunk {key} of {self.location} is missing")
 
 
-def array_node(array: Any) -> dict[str, Any]:
+def _array_node(array: Any) -> dict[str, Any]:
     """The metadata document of an open `zarr.Array`, as it would be stored."""
     from zarr.core.buffer import default_buffer_prototype
 

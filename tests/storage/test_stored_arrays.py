@@ -7,15 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import fsspec
+import numcodecs
 import numpy as np
 import pytest
 import zarr
+from zarr import codecs
 
 from pins_stream import InputError, StorageError
 from pins_stream.storage.arrays import open_array, wrap_array, write_array
-from pins_stream.storage.checked_zarr import RowWriter
 from pins_stream.storage.datasets import dataset_info, open_dataset
+from pins_stream.storage.direct_zarr import DirectArray
 from pins_stream.storage.metadata import CHUNK_BYTES
+from pins_stream.storage.zarr_writer import RowWriter
 
 VALUES = np.random.default_rng(0).random((450, 1500))  # three of our chunks
 
@@ -42,6 +45,7 @@ FORMS = {
     "zarr": save_zarr(chunks=(200, 333)),
     "zarr-columns": save_zarr(chunks=(450, 100)),
     "zarr-sharded": save_zarr(chunks=(100, 250), shards=(300, 1000)),
+    "zarr-filtered": save_zarr(chunks=(200, 333), zarr_format=2, filters=[numcodecs.Shuffle(8)]),
     "zarr-2-fortran": save_zarr(chunks=(128, 512), zarr_format=2, order="F"),
 }
 KEYS = [
@@ -102,6 +106,54 @@ def test_npy_of_other_ranks(tmp_path, order):
     ]:
         values = np.asarray(np.random.default_rng(2).random(shape), ">f4", order=order)
         np.testing.assert_array_equal(save_npy(tmp_path / "a", values)[key], values[key])
+
+
+LAYOUTS = [
+    {"compressors": None},
+    {"compressors": codecs.BloscCodec(), "chunk_key_encoding": {"name": "v2", "separator": "."}},
+    {
+        "compressors": [codecs.GzipCodec(), codecs.Crc32cCodec()],
+        "serializer": codecs.BytesCodec(endian="big"),
+    },
+    {"compressors": codecs.ZstdCodec(checksum=True), "filters": codecs.TransposeCodec(order=(1, 2, 0))},
+    {"shards": (4, 6, 8)},
+    {"shards": {"shape": (4, 3, 8), "index_location": "start"}, "compressors": None},
+    {"zarr_format": 2, "compressors": numcodecs.Blosc(), "order": "F"},
+    {
+        "zarr_format": 2,
+        "compressors": numcodecs.LZ4(),
+        "chunk_key_encoding": {"name": "v2", "separator": "/"},
+    },
+    {"zarr_format": 2, "compressors": numcodecs.Zlib()},
+]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"), [("<f4", np.inf), (">f8", np.nan), ("i2", -7), ("u1", 0), ("bool", True)]
+)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_we_decode_each_common_layout_as_zarr_does(tmp_path, layout, dtype, fill):
+    array = zarr.create_array(
+        tmp_path, shape=(9, 7, 9), chunks=(2, 3, 4), dtype=dtype, fill_value=fill, **layout
+    )
+    array[2:7, 1:] = np.random.default_rng(3).integers(0, 5, (5, 6, 9))
+    stored = wrap_array(array)
+    assert isinstance(stored, DirectArray)
+    for key in (np.s_[:], np.s_[2:4, 3:6, 4:8], np.s_[1:8, 2:5, 3:]):
+        np.testing.assert_array_equal(stored[key], array[key])
+
+
+def test_a_zstd_chunk_need_not_declare_its_size(tmp_path):
+    def frame(content):  # a header with no size, then one raw block
+        return b"\x28\xb5\x2f\xfd\0\0" + (len(content) << 3 | 1).to_bytes(3, "little") + content
+
+    zarr.create_array(tmp_path, data=np.ones(4, "u1"))
+    (tmp_path / "c/0").write_bytes(frame(b"abcd"))
+    assert open_array(tmp_path)[:].tobytes() == b"abcd"
+    for content in (b"abc", b"abcde"):
+        (tmp_path / "c/0").write_bytes(frame(content))
+        with pytest.raises(StorageError, match=r"chunk c/0 of .* is corrupt"):
+            open_array(tmp_path)[:]
 
 
 def test_each_dask_chunk_is_computed_once(tmp_path):

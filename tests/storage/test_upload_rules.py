@@ -66,9 +66,12 @@ def test_an_allowed_codec_is_read_but_its_bomb_is_not(tmp_path, upload, layout):
 
     chunk = save("a", VALUES)
     np.testing.assert_array_equal(upload(tmp_path / "a").data[:], VALUES)
-    chunk.write_bytes(save("large", np.ones((100_000, 2))).read_bytes())
-    with pytest.raises(ps.InputError, match=r"chunk \S+ of upload is corrupt or unpacks beyond its size"):
-        upload(tmp_path / "a")
+    for name, values in (("large", np.ones((10_000, 2))), ("small", VALUES[1:])):
+        chunk.write_bytes(save(name, values).read_bytes())
+        with pytest.raises(
+            ps.InputError, match=r"chunk \S+ of upload is corrupt: it does not unpack to its size"
+        ):
+            upload(tmp_path / "a")
 
 
 @pytest.mark.parametrize(
@@ -79,8 +82,8 @@ def test_an_allowed_codec_is_read_but_its_bomb_is_not(tmp_path, upload, layout):
         ({"dtype": "|O", "data_type": "float64"}, "pickled"),
         ({"shape": [1000, 1], "chunks": [1, 10**6]}, "unpacks to more than"),
         ({"shape": [1] * 70, "chunks": [1] * 70}, "damaged"),
-        ({"compressor": {"id": "lzma"}}, "codec 'lzma'"),
-        ({"filters": [{"id": "zlib"}]}, "stacks codecs"),
+        ({"compressor": {"id": "lzma"}}, "'lzma'. that an upload may not"),
+        ({"filters": [{"id": "zlib"}]}, "use no filters"),
         ({"shape": [10**12, 2]}, "unpacks to more than 256 MiB"),
         ({"chunks": [10**9, 2]}, "chunks of"),
         ({"shape": [10**6, 2], "chunks": [1, 1]}, "2,000,000 chunks"),
