@@ -42,6 +42,9 @@ class Keywords(TypedDict, total=False):
     max_pivots: int | None  # simplex pivots, likewise
     method: str
     eta: float | None
+    max_sinkhorn: int | None
+    max_newton: int | None
+    rho: float | None
     store: str | None  # a folder or fsspec URL that a cluster's workers can read
     progress: Callable[[Progress], None] | None
 
@@ -185,8 +188,6 @@ def _thread_pools() -> ThreadpoolController:
 def _run(
     shape: Shape, costs: Callable[[MemoryPlan, Tasks], Costs], a: np.ndarray, b: np.ndarray, options: Options
 ) -> Result:
-    if options.method == "pins" and options.eta is not None:
-        raise InputError("eta belongs to the paper's methods: the default method chooses its own steps")
     plan = plan_memory(shape, options.memory_budget, whole_process=options.whole_process)
     run = Run(options, plan)
     run.report("prepare")
@@ -194,7 +195,12 @@ def _run(
         # Our tasks are the parallelism; BLAS's own threads would only spin against them.
         stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         tasks = stack.enter_context(open_tasks(plan.threads, options.store))
-        result = driver.solve(costs(plan, tasks), a, b, run)
+        if options.method == "pins":
+            result = driver.solve(costs(plan, tasks), a, b, run)
+        else:
+            from pins_stream.solver import paper
+
+            result = paper.solve(costs(plan, tasks), a, b, run)
     counts = {"outer_steps": run.steps, "dask_tasks": tasks.count, "projected_bytes": plan.projected}
     return dataclasses.replace(
         result,

@@ -46,7 +46,11 @@ class Options:
     max_outer: int | None = None
     max_pivots: int | None = None
     method: str = "pins"
+    # The paper's methods only: its eta, T1, T2 and rho.
     eta: float | None = None
+    max_sinkhorn: int | None = None
+    max_newton: int | None = None
+    rho: float | None = None
     # A folder or fsspec URL for scratch arrays, which a cluster's workers must be able to read.
     store: str | None = None
     progress: Callable[[Progress], None] | None = None
@@ -59,11 +63,14 @@ class Options:
             raise InputError(f"unknown metric {self.metric!r}: choose from {', '.join(METRICS)}")
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose from {', '.join(METHODS)}")
-        for name in ("rtol", "time_limit", "eta"):
+        for name in ("eta", "max_sinkhorn", "max_newton", "rho"):
+            if self.method == "pins" and getattr(self, name) is not None:
+                raise InputError(f"{name} belongs to the paper's methods: the default chooses its own steps")
+        for name in ("rtol", "time_limit", "eta", "rho"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} must be a positive number, not {value!r}")
-        for name in ("max_outer", "max_pivots"):
+        for name in ("max_outer", "max_pivots", "max_sinkhorn", "max_newton"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and int(value) > 0):
                 raise InputError(f"{name} must be a positive whole number, not {value!r}")

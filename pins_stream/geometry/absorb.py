@@ -33,15 +33,26 @@ class Tile(NamedTuple):
 
 
 class ColumnBest(NamedTuple):
-    """For each of the n columns, the row of least `C_ij - f_i` seen so far."""
+    """For each group of rows and each column, the row of least key seen so far. All are (groups, n).
+
+    Row i is in group `i % groups`. One winner from each is nearly as good a sample as the best few
+    overall, and is far cheaper to keep.
+    """
 
     keys: np.ndarray
     rows: np.ndarray
     costs: np.ndarray
 
     @classmethod
-    def empty(cls, n: int) -> "ColumnBest":
-        return cls(np.full(n, np.inf), np.zeros(n, np.int64), np.empty(n))
+    def empty(cls, groups: int, n: int) -> "ColumnBest":
+        return cls(np.full((groups, n), np.inf), np.zeros((groups, n), np.uint32), np.empty((groups, n)))
+
+    def cutoffs(self, noise: float) -> np.ndarray:
+        """(n,) the key below which a column expects one entry from each group."""
+        worst = self.keys.max(axis=0)
+        with np.errstate(invalid="ignore"):
+            mean = np.exp((self.keys - worst) / noise).sum(axis=0) / max(len(self.keys) - 1, 1)
+        return np.where(worst < np.inf, worst + noise * np.log(mean), np.inf)
 
     def improve(self, other: "ColumnBest") -> None:
         better = other.keys < self.keys
@@ -52,13 +63,13 @@ class ColumnBest(NamedTuple):
 class Shortlists:
     """The state of one row block's scan. Each column's tile must come once only."""
 
-    def __init__(self, first: int, f: np.ndarray, g: np.ndarray, query: Query) -> None:
+    def __init__(self, first: int, f: np.ndarray, g: np.ndarray, query: Query, groups: int) -> None:
         self.first, self.query = first, query
         self.f, self.g = np.require(f, requirements="CWA"), np.require(g, requirements="CWA")
         self.rows = np.zeros(len(f), ROW)
         self.rows["nearest"] = self.rows["cutoff"] = np.inf
         self.entries = np.zeros((len(f), capacity(query.cap)), ENTRY)
-        self.columns = ColumnBest.empty(len(g))
+        self.columns = ColumnBest.empty(groups, len(g))
         self.flags = np.zeros(RUN, np.uint8)
 
     def absorb(self, tile: Tile, start: int) -> None:
@@ -95,10 +106,11 @@ def _absorb(
     height, width = tile.values.shape
     for i in range(height):
         row, entries, f_i, low = lists[0][i], lists[1][i], f[i], 0
+        group = (first + i) % len(columns.keys)
         while low < width:
             size = min(width - low, RUN - (start + low) % RUN)
             values, potentials = tile.values[i, low:], g[start + low :]
-            keys, owners = columns.keys[start + low :], columns.rows[start + low :]
+            keys, owners = columns.keys[group, start + low :], columns.rows[group, start + low :]
             draws = LOG_UNIFORM[draws_at(first + i, start + low) :]
             least, cutoff, limit, noise = row.nearest[0], row.cutoff, reach(row, query), query.noise
             for k in range(size):
@@ -106,7 +118,7 @@ def _absorb(
                 flags[k] = (reduced < least) | ((reduced + noise * draws[k] < cutoff) & (reduced <= limit))
             for k in range(size):
                 key, best = values[k] - f_i + noise * draws[k], keys[k]
-                owners[k] = first + i if key < best else owners[k]
+                owners[k] = np.uint32(first + i) if key < best else owners[k]
                 keys[k] = key if key < best else best
             for word in range((size + 7) // 8):
                 if words[word]:
@@ -123,8 +135,9 @@ def _absorb(
                             )
             low += size
     for j in range(width):
-        if columns.keys[start + j] < np.inf:
-            columns.costs[start + j] = exact_cost(tile, columns.rows[start + j] - first, j)
+        for group in range(len(columns.keys)):
+            if columns.keys[group, start + j] < np.inf:
+                columns.costs[group, start + j] = exact_cost(tile, columns.rows[group, start + j] - first, j)
 
 
 @kernel

@@ -44,4 +44,7 @@ class RowwiseGeometry(Geometry):
         best = self.scan_columns(
             f, Query(CROWDED * query.width, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), needy
         )
+        cutoffs = np.full(n, -np.inf)
+        cutoffs[needy] = best.cutoffs
+        support = support._replace(column_cutoffs=cutoffs)
         return with_entries(support, best.cols, needy[best.entry_rows()], best.costs, n)

@@ -115,11 +115,11 @@ def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Suppor
     size = np.int64(out.starts[i])
     stop = size + query.cap
     if row.nearest[0] < np.inf:
-        out.cols[size], out.costs[size], out.drawn[size] = row.col, row.cost, False
+        out.cols[size], out.costs[size] = row.col, row.cost
         size += 1
     for k in range(row.count):
         if entries[k].col != row.col and size < stop:
-            out.cols[size], out.costs[size], out.drawn[size] = entries[k].col, entries[k].cost, True
+            out.cols[size], out.costs[size] = entries[k].col, entries[k].cost
             size += 1
     out.starts[i + 1] = size
-    out.minima[i], out.cutoffs[i] = row.nearest[0], row.cutoff
+    out.minima[i], out.cutoffs[i] = row.nearest[0], min(row.cutoff, reach(row, query))

@@ -25,23 +25,27 @@ class Query(NamedTuple):
 
 
 class Support(NamedTuple):
-    """Entries of the cost matrix. Row i owns positions `starts[i]` to `starts[i + 1]`."""
+    """Entries of the cost matrix. Row i owns positions `starts[i]` to `starts[i + 1]`, its least first.
+
+    An entry was sure to be kept if `C_ij - g_j <= cutoffs[i]` or `C_ij - f_i <= column_cutoffs[j]`.
+    Rows and columns share their draws, so its chance falls with the smaller of the two excesses.
+    """
 
     starts: np.ndarray  # (m + 1,) uint32
     cols: np.ndarray  # (entries,) uint32
     costs: np.ndarray  # (entries,)
-    drawn: np.ndarray  # (entries,) bool: kept by the luck of the draw, if its r is above the cutoff
     minima: np.ndarray  # (m,) exact; +inf for a row with no allowed pair
-    cutoffs: np.ndarray  # (m,) the least key that a row gave up; +inf if it kept all within the width
+    cutoffs: np.ndarray  # (m,)
+    column_cutoffs: np.ndarray = np.empty(0)  # (n,), or empty if no column chose entries
 
     @classmethod
     def empty(cls, rows: int, entries: int) -> Support:
-        lists = np.empty(entries, np.uint32), np.empty(entries), np.empty(entries, np.bool_)
-        return cls(np.zeros(rows + 1, np.uint32), *lists, np.empty(rows), np.empty(rows))
+        lists = np.zeros(rows + 1, np.uint32), np.empty(entries, np.uint32), np.empty(entries)
+        return cls(*lists, np.empty(rows), np.empty(rows))
 
     def trimmed(self) -> Support:
         """Hand back the room that was not filled."""
-        for array in (self.cols, self.costs, self.drawn):
+        for array in (self.cols, self.costs):
             array.resize(int(self.starts[-1]), refcheck=False)
         return self
 
@@ -59,13 +63,13 @@ def stack(pieces: list[Support]) -> Support:
         rows, entries = slice(row, row + len(piece.minima)), slice(entry, entry + len(piece.cols))
         whole.starts[1:][rows] = piece.starts[1:] + entry
         whole.minima[rows], whole.cutoffs[rows] = piece.minima, piece.cutoffs
-        whole.cols[entries], whole.costs[entries], whole.drawn[entries] = piece[1:4]
+        whole.cols[entries], whole.costs[entries] = piece.cols, piece.costs
         row, entry = rows.stop, entries.stop
     return whole
 
 
 def with_entries(support: Support, rows: np.ndarray, cols: np.ndarray, costs: np.ndarray, n: int) -> Support:
-    """The union of a support and further entries, which count as certain, not drawn."""
+    """The union of a support and further entries."""
     order = np.argsort(rows, kind="stable")
     starts = np.zeros(len(support.starts), np.uint32)
     starts[1:] = np.cumsum(np.bincount(rows, minlength=len(support.minima)))
@@ -78,7 +82,7 @@ def union(support: Support, more: Support, n: int) -> Support:
     """The entries of both, with the minima and cutoffs of the first."""
     out = Support.empty(len(support.minima), len(support.cols) + len(more.cols))
     _merge_rows(support, more, out, np.full(n, -1, np.int64))
-    return out.trimmed()._replace(minima=support.minima, cutoffs=support.cutoffs)
+    return Support(*out.trimmed()[:3], *support[3:])
 
 
 @kernel
@@ -88,7 +92,7 @@ def _merge_rows(first: Support, second: Support, out: Support, place: np.ndarray
     for i in range(len(first.minima)):
         start = size
         for k in range(first.starts[i], first.starts[i + 1]):
-            out.cols[size], out.costs[size], out.drawn[size] = first.cols[k], first.costs[k], first.drawn[k]
+            out.cols[size], out.costs[size] = first.cols[k], first.costs[k]
             place[first.cols[k]] = size
             size += 1
         for k in range(second.starts[i], second.starts[i + 1]):
@@ -97,5 +101,4 @@ def _merge_rows(first: Support, second: Support, out: Support, place: np.ndarray
                 out.cols[size], out.costs[size] = j, second.costs[k]
                 place[j] = size
                 size += 1
-            out.drawn[place[j]] = False
         out.starts[i + 1] = size

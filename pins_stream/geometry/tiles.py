@@ -14,6 +14,7 @@ from pins_stream.geometry.blocks import Span, spans
 from pins_stream.geometry.interface import Costs, Geometry, sampled_spread
 from pins_stream.geometry.support import Query, Support, stack, with_entries
 from pins_stream.geometry.tasks import Tasks
+from pins_stream.memory.projection import column_entries
 
 T = TypeVar("T")
 
@@ -42,9 +43,9 @@ class TiledCosts(Costs):
 
 
 def _scan_strip(
-    strip: Strip, rows: Span, cols: list[Span], f: np.ndarray, g: np.ndarray, query: Query
+    strip: Strip, rows: Span, cols: list[Span], f: np.ndarray, g: np.ndarray, query: Query, groups: int
 ) -> tuple[Support, ColumnBest]:
-    lists = Shortlists(rows.start, f, g, query)
+    lists = Shortlists(rows.start, f, g, query, groups)
     tiles = strip.tiles(cols, exact=False)
     for span in cols:
         lists.absorb(next(tiles), span.start)
@@ -80,15 +81,19 @@ class TileGeometry(Geometry):
         m, n = self.shape
         query = query._replace(cap=min(query.cap, n))
         offsets = np.zeros(m) if f is None else f
-        pieces, best = [], ColumnBest.empty(n)
-        for piece, columns in self.map_strips(_scan_strip, lambda r: (offsets[r.start : r.stop], g, query)):
+        groups = 1 if f is None else column_entries(query.cap)
+        pieces, best = [], ColumnBest.empty(groups, n)
+        for piece, columns in self.map_strips(
+            _scan_strip, lambda r: (offsets[r.start : r.stop], g, query, groups)
+        ):
             pieces.append(piece)
             best.improve(columns)
         support = stack(pieces)
         if f is None:
             return support
-        cols = np.flatnonzero(best.keys < np.inf)
-        return with_entries(support, best.rows[cols], cols, best.costs[cols], n)
+        found = np.nonzero(best.keys < np.inf)
+        support = support._replace(column_cutoffs=best.cutoffs(query.noise))
+        return with_entries(support, best.rows[found], found[1], best.costs[found], n)
 
     def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         places, blocks = [], []

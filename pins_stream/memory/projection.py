@@ -75,6 +75,11 @@ class MemoryPlan:
     single_tile: bool  # whether all pairs fit in one tile
 
 
+def column_entries(row_entries: int) -> int:
+    """The most entries that a column adds to a support whose rows keep so many."""
+    return max(row_entries // 4, 4)
+
+
 def usable_cores() -> int:
     if chosen := os.environ.get("PINS_STREAM_THREADS", "").strip():
         return max(int(chosen), 1) if chosen.isdigit() else 1
@@ -84,7 +89,7 @@ def usable_cores() -> int:
 def _fit(shape: Shape, rung: tuple[int, int, int], threads: int, base: int) -> MemoryPlan:
     row_entries, tile_entries, block_bytes = rung
     larger, smaller = max(shape.m, shape.n), min(shape.m, shape.n)
-    entries = min(larger * row_entries + 3 * smaller, shape.m * shape.n)
+    entries = min(larger * row_entries + column_entries(row_entries) * smaller, shape.m * shape.n)
     state = POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
 
     point_bytes = 16 * max(shape.dim, 1)  # as read, in double and in single precision

@@ -20,11 +20,14 @@ FAINTEST = 1e-250
 _FAINTEST_LOG = -500.0
 
 
+Potentials = tuple[np.ndarray, np.ndarray]
+
+
 class Iterate:
     """`mass` (entries,) on a support, with `sums` (n,) over each column."""
 
-    def __init__(self, support: Support, a: np.ndarray, g: np.ndarray, t: float, scanned: np.ndarray) -> None:
-        """`scanned` (n,) is the potential that chose the support, for the odds of its drawn entries."""
+    def __init__(self, support: Support, a: np.ndarray, g: np.ndarray, t: float, scanned: Potentials) -> None:
+        """`scanned` is the (f, g) that chose the support, which sets the odds of its entries."""
         self.support, self.a, self.g, self.t = support, a, g.copy(), t
         self.mass, self.f = np.empty(len(support.cols)), np.empty(len(a))
         self.sums, self._row_sums = np.empty(len(g)), np.empty(len(a))
@@ -60,7 +63,7 @@ class Iterate:
 def _exponents(
     support: Support,
     g: np.ndarray,
-    scanned: np.ndarray,
+    scanned: Potentials,
     t: float,
     out: np.ndarray,
     f: np.ndarray,
@@ -71,9 +74,12 @@ def _exponents(
         least, most, cutoff = np.inf, -np.inf, support.cutoffs[i]
         for k in range(support.starts[i], support.starts[i + 1]):
             j, cost = support.cols[k], support.costs[k]
-            odds = cost - scanned[j] - cutoff
-            out[k] = cost - g[j] - (odds if odds > 0 and support.drawn[k] else 0.0)
-            least, most = min(least, out[k]), max(most, cost - scanned[j])
+            reduced = cost - scanned[1][j]
+            excess = reduced - cutoff
+            if excess > 0 and len(support.column_cutoffs):
+                excess = min(excess, cost - scanned[0][i] - support.column_cutoffs[j])
+            out[k] = cost - g[j] - (excess if excess > 0 and k > support.starts[i] else 0.0)
+            least, most = min(least, out[k]), max(most, reduced)
         for k in range(support.starts[i], support.starts[i + 1]):
             out[k] = max(t * (least - out[k]), _FAINTEST_LOG)
         f[i], spans[i] = least, most - support.minima[i]

@@ -92,11 +92,12 @@ def scan_iterate(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: 
     geometry, a, b = problem
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t
+    width = max(width, E("PWIDTH", 40)) if geometry.exhaustive else width
     support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
     if geometry.may_forbid:
         _require_pairs(geometry, support.minima, support.cols, run)
     with run.timed("exp"):
-        return Iterate(support, a, g, t, scanned)
+        return Iterate(support, a, g, t, (f, scanned))
 
 
 def _require_pairs(geometry: Geometry, minima: np.ndarray, cols: np.ndarray, run: Run) -> None:

@@ -201,7 +201,7 @@ class Schedule:
         support = self.run.scan(
             link.bridge, coarse_f, Query(BRIDGE_WIDTH / t, self.run.plan.row_entries, 1 / t)
         )
-        g = Iterate(support, problem.b, coarse_f, t, coarse_f).f
+        g = Iterate(support, problem.b, coarse_f, t, (problem.b, coarse_f)).f
         # A row inherits from its cell only a forecast, which picks the rows that each column keeps.
         f = problem.geometry.transform(g).minima + np.log(problem.a) / t
         return proximal.one_step_from_start(problem, t, np.concatenate([f, g]))
