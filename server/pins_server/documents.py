@@ -1,0 +1,182 @@
+"""What the service answers with. Jobs and datasets are stored in these shapes too."""
+
+import secrets
+from datetime import UTC, datetime
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Role = Literal["source", "target", "cost", "source_weights", "target_weights"]
+ACTIVE = ("queued", "running")
+
+ID_BYTES = 16
+ID_PATTERN = f"[0-9a-f]{{{2 * ID_BYTES}}}"
+
+Item = TypeVar("Item")
+
+
+def new_id() -> str:
+    return secrets.token_hex(ID_BYTES)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+
+class Problem(Document):
+    """An RFC 9457 problem."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str = Field(description="A stable name for the cause, such as `budget_too_small`.")
+    detail: str = Field(description="The cause, in a sentence.")
+    required_bytes: int | None = Field(default=None, description="A memory budget that would do.")
+
+
+class Dataset(Document):
+    """An uploaded file, stored as Zarr."""
+
+    id: str
+    name: str
+    kind: Literal["points", "grid", "matrix"]
+    shape: list[int]
+    dtype: str
+    weighted: bool
+    read_as: str = Field(description="How the file was read.")
+    created_at: datetime
+
+
+class Input(Document):
+    """One input of a job. It was given inline unless it names a dataset or a store."""
+
+    role: Role
+    name: str
+    read_as: str
+    dataset: str | None = None
+    store: str | None = None
+
+
+class Memory(Document):
+    budget_bytes: int
+    floor_bytes: int = Field(description="The least budget that works.")
+    projected_bytes: int = Field(description="The peak that is expected under this budget.")
+    rss_bytes: int = Field(default=0, description="The job's process tree now; 0 unless it runs.")
+    peak_rss_bytes: int = 0
+    worker_rss_bytes: dict[str, int] = Field(
+        default={}, description="The peak of each Dask worker, by address."
+    )
+
+
+class Progress(Document):
+    stage: str
+    step: int = Field(description="Outer steps so far, across restarts.")
+    gap: float | None = Field(description="An estimate; only the result's gap is proven.")
+    detail: str = ""
+
+
+class Result(Document):
+    """A figure is null only if it is not finite."""
+
+    value: float | None
+    lower_bound: float | None
+    gap: float | None
+    status: Literal["optimal", "within_tolerance", "stopped"]
+    shape: list[int]
+    totals: list[float | None] = Field(description="The sums of the weights as given.")
+    metric: str
+    method: str
+    seconds: float = Field(description="Inside the solver, in the last attempt.")
+    peak_rss_bytes: int
+    worker_rss_bytes: dict[str, int] = {}
+    stats: dict[str, Any] = {}
+
+
+class Job(Document):
+    id: str
+    name: str | None = None
+    state: State = "queued"
+    inputs: list[Input]
+    options: dict[str, Any] = Field(description="The solver's options, as submitted.")
+    memory: Memory
+    progress: Progress | None = None
+    result: Result | None = None
+    error: Problem | None = None
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    seconds: float = Field(default=0.0, description="Time spent running, over all attempts.")
+    attempts: int = Field(default=0, description="How often a process was started for it.")
+    crashes: int = Field(
+        default=0, description="Attempts that ended with the death of that process or the server."
+    )
+    checkpoint_step: int | None = Field(
+        default=None, description="The last outer step that was checkpointed."
+    )
+    resumed_from_step: int | None = Field(
+        default=None, description="Where the last attempt resumed, if it did."
+    )
+
+
+class Sample(Document):
+    seconds: float
+    rss_bytes: int
+    gap: float | None = None
+    stage: str | None = None
+    step: int | None = None
+
+
+class JobHistory(Document):
+    budget_bytes: int
+    samples: list[Sample]
+
+
+class Page(Document, Generic[Item]):
+    items: list[Item] = Field(description="Newest first.")
+    next_cursor: str | None = Field(description="The `cursor` of the next page, if there is one.")
+
+
+class Estimate(Document):
+    shape: list[int] = Field(description="Sources and targets.")
+    floor_bytes: int = Field(description="The least budget that works.")
+    budget_bytes: int = Field(description="As given, or the one that the server would choose.")
+    projected_bytes: int | None = Field(description="The peak under that budget; null below the floor.")
+    capacity_bytes: int
+    fits: bool = Field(description="Whether the budget lies between the floor and the capacity.")
+
+
+class Move(Document):
+    """The mean move of the mass in one patch, as (row, column) in cells."""
+
+    start: list[float]
+    end: list[float]
+    mass: float
+
+
+class Picture(Document):
+    """Both sides' masses in the cells of one frame, and the displacement between them."""
+
+    source: list[list[float]]
+    target: list[list[float]]
+    moves: list[Move]
+    note: str = Field(description="What the axes and arrows mean.")
+
+
+class Health(Document):
+    status: Literal["ok"] = "ok"
+
+
+class ServerInfo(Document):
+    version: str
+    ready: bool = Field(description="False while the kernels compile.")
+    running: int
+    queued: int
+    reserved_bytes: int = Field(description="The sum of the running jobs' budgets.")
+    capacity_bytes: int
+    cluster: bool = Field(description="Whether scans run on a Dask cluster.")
+    limits: dict[str, int]

@@ -1,0 +1,26 @@
+"""The fixed limits of the service. The ones that an operator can change are in `settings`."""
+
+from pins_stream.memory.sizes import MiB
+
+# A job's JSON is parsed in the server's own process, where it swells about tenfold.
+JSON_BYTES = 8 * MiB
+# Room for two full inline sides with their weights and brackets; checked before parsing.
+JSON_VALUES = 600_000
+# A valid job nests four deep. Parsers recurse, so depth is checked before parsing too.
+JSON_DEPTH = 16
+# Each unknown key costs an error message, and a valid job has a few dozen keys.
+JSON_KEYS = 10_000
+# One inline side. Anything larger belongs in an upload, which streams.
+INLINE_POINTS = 50_000
+INLINE_NUMBERS = 200_000
+
+# The usual file-system limit; also bounds idempotency keys.
+NAME_CHARS = 255
+PATH_CHARS = 4096
+
+# A page stays a quick read, and the default fills a screen or two.
+PAGE_DEFAULT = 50
+PAGE_MOST = 500
+
+# More samples than a chart has pixels add nothing.
+HISTORY_SAMPLES = 1000

@@ -1,0 +1,187 @@
+"""The service behind the routes: opens the data folder, accepts jobs, and keeps house."""
+
+import hashlib
+import logging
+import math
+import threading
+import time
+from contextlib import ExitStack, suppress
+
+from pins_server.database import Database
+from pins_server.documents import Estimate, Job, Memory, new_id, now
+from pins_server.folder import DataFolder
+from pins_server.inputs import Resolver, save_inline
+from pins_server.job_request import JobRequest
+from pins_server.logs import log, log_exception
+from pins_server.metrics import Metrics
+from pins_server.problems import Refusal
+from pins_server.readers import Readers
+from pins_server.records import Records
+from pins_server.scheduler import Scheduler, over_capacity
+from pins_server.settings import Settings
+from pins_stream.base.errors import BudgetError, PinsError
+from pins_stream.memory.projection import MemoryPlan, Shape
+from pins_stream.memory.sizes import MiB
+from pins_stream.runner import Cancelled, ensure_kernels
+from pins_stream.runner.floors import plan_solve
+from pins_stream.storage.locations import remove_folder
+
+# Between rounds of retention, and between tries at compiling.
+HOUSEKEEPING_SECONDS = 30.0
+# About as long as a small job takes to free a place in the queue.
+RETRY_AFTER_SECONDS = 5
+# A budget that the server chooses is rounded up to this, which leaves the projection some slack.
+BUDGET_STEP = 128 * MiB
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.stopping = threading.Event()
+        self.not_ready: str | None = "the kernels are being compiled, once; jobs wait in the queue"
+        self.metrics = Metrics()
+        self._submitting = threading.Lock()
+        self._housekeeper = threading.Thread(target=self._keep_house, daemon=True)
+        with ExitStack() as opened:
+            self.data = DataFolder(settings.data_dir)
+            opened.callback(self.data.close)
+            database = Database(self.data.database)
+            opened.callback(database.close)
+            self.records = Records(database)
+            self.data.sweep(*self.records.all_ids())
+            self.scheduler = Scheduler(settings, self.data, self.records, self.metrics)
+            self.scheduler.recover()
+            self._opened = opened.pop_all()
+        self.readers = Readers(settings, self.data, self.records, self.stopping)
+        self._resolver = Resolver(settings, self.data, self.records)
+        self._housekeeper.start()
+
+    def stop(self) -> None:
+        """End every child and event stream. Requests that are under way can still finish."""
+        self.stopping.set()
+        self._housekeeper.join()
+        self.scheduler.close()
+        for run in self.scheduler.runs():
+            run.wake_watchers()
+
+    def close(self) -> None:
+        self.stop()
+        self._opened.close()
+
+    def estimate(self, request: JobRequest) -> Estimate:
+        return self._estimate(self._resolver.resolve(request).shape, request.budget)
+
+    def _plan(self, shape: Shape, budget: int | None) -> MemoryPlan:
+        return plan_solve(shape, budget, on_cluster=self.settings.scheduler is not None)
+
+    def _estimate(self, shape: Shape, budget: int | None) -> Estimate:
+        unlimited, capacity = self._plan(shape, None), self.settings.capacity
+        if budget is None:
+            ample = math.ceil(unlimited.projected / BUDGET_STEP) * BUDGET_STEP
+            budget = max(min(ample, capacity), unlimited.floor)
+        projected = None
+        with suppress(BudgetError):
+            projected = self._plan(shape, budget).projected
+        return Estimate(
+            shape=[shape.m, shape.n],
+            floor_bytes=unlimited.floor,
+            budget_bytes=budget,
+            projected_bytes=projected,
+            capacity_bytes=capacity,
+            fits=projected is not None and budget <= capacity,
+        )
+
+    def submit(self, request: JobRequest, key: str | None) -> Job:
+        """Accept a job durably, or return the one that an earlier request made under `key`."""
+        fingerprint = None
+        if key is not None:
+            fingerprint = hashlib.sha256(request.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+        with self._submitting:
+            if key is not None and (earlier := self.records.job_with_key(key)):
+                if earlier[1] != fingerprint:
+                    raise Refusal(409, "key_reused", "this Idempotency-Key was used for a different request")
+                return self.scheduler.job(earlier[0])
+            resolved = self._resolver.resolve(request)
+            memory = self._admissible(resolved.shape, request.budget)
+            job = Job(
+                id=new_id(),
+                name=request.name,
+                inputs=resolved.inputs,
+                options=request.options,
+                memory=memory,
+                created_at=now(),
+            )
+            folder = self.data.job(job.id)
+            try:
+                save_inline(resolved.inline, folder)
+                self.scheduler.add(job, key, fingerprint)
+            except (PinsError, Refusal):
+                remove_folder(folder.root)
+                raise
+        log(
+            "job accepted",
+            job=job.id,
+            budget_bytes=memory.budget_bytes,
+            shape=[resolved.shape.m, resolved.shape.n],
+        )
+        return job
+
+    def _admissible(self, shape: Shape, budget: int | None) -> Memory:
+        estimate = self._estimate(shape, budget)
+        budget, floor, capacity = estimate.budget_bytes, estimate.floor_bytes, estimate.capacity_bytes
+        if max(budget, floor) > capacity:
+            raise over_capacity(budget, capacity, floor)
+        plan = self._plan(shape, budget)
+        _, queued, _ = self.scheduler.load()
+        if queued >= self.settings.max_queue:
+            detail = f"the queue is full, at {queued} jobs: try again later"
+            raise Refusal(429, "queue_full", detail, headers={"Retry-After": str(RETRY_AFTER_SECONDS)})
+        return Memory(budget_bytes=budget, floor_bytes=floor, projected_bytes=plan.projected)
+
+    def delete_job(self, job_id: str) -> None:
+        job = self.scheduler.job(job_id)
+        self.scheduler.cancel(job.id)
+        # The record goes first: files without one are swept at the next start.
+        self.records.delete_job(job.id)
+        self.scheduler.forget(job.id)
+        remove_folder(self.data.job(job.id).root)
+        log("job deleted", job=job.id)
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        self.records.delete_dataset(dataset_id)
+        remove_folder(self.data.dataset(dataset_id))
+        log("dataset deleted", dataset=dataset_id)
+
+    def _keep_house(self) -> None:
+        while not self.stopping.is_set():
+            try:
+                if self.not_ready:
+                    self._compile()
+                self.scheduler.record_late()
+                self._expire(time.time() - self.settings.retention)
+            except Cancelled:
+                return
+            except Exception:
+                log_exception("housekeeping failed")
+            self.stopping.wait(min(HOUSEKEEPING_SECONDS, self.settings.retention))
+
+    def _compile(self) -> None:
+        try:
+            ensure_kernels(lambda message: log("compiling", detail=message), self.stopping)
+        except Cancelled:
+            raise
+        except PinsError as error:
+            self.not_ready = f"the kernels could not be compiled: {error}"
+            log("not ready", logging.ERROR, detail=self.not_ready)
+        else:
+            self.not_ready = None
+            self.scheduler.open()
+            log("ready")
+
+    def _expire(self, moment: float) -> None:
+        for job_id in self.records.jobs_finished_before(moment):
+            with suppress(Refusal):  # its owner got there first
+                self.delete_job(job_id)
+        for dataset_id in self.records.datasets_idle_since(moment):
+            with suppress(Refusal):
+                self.delete_dataset(dataset_id)
