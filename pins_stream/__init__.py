@@ -27,6 +27,8 @@ _HOMES = {
     "save_result": "storage.results",
     "load": "storage.loading",
     "Dataset": "storage.datasets",
+    "Client": "client",
+    "ServiceError": "client",
     "Result": "base.result",
     "Progress": "base.options",
     "PinsError": "base.errors",

@@ -22,6 +22,10 @@ COMMANDS = {
     "solve": ("solve", "solve a transport problem under a memory budget"),
     "import": ("import_", "convert a file to a stored dataset, to reuse it without parsing"),
     "verify": ("verify", "recheck a saved result against every pair of its inputs"),
+    "estimate": ("estimate", "give a problem's floor and projected peak memory without solving it"),
+    "serve": ("serve", "run the job service, with its web page"),
+    "submit": ("submit", "upload a problem to a server, follow its job and download the result"),
+    "demo": ("demo", "start the service and solve a generated DOTmark-like pair through it"),
     "warmup": ("warmup", "compile the kernels now instead of before the first solve"),
 }
 

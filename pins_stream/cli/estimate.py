@@ -1,0 +1,106 @@
+"""`pins-stream estimate`: a problem's floor and projected peak, without solving it."""
+
+import argparse
+import json
+from contextlib import suppress
+from typing import Any
+
+from pins_stream.base.errors import BudgetError, InputError, PinsError
+from pins_stream.cli import OVER_BUDGET, arguments
+from pins_stream.cli.display import ProgressDisplay, print_rows
+from pins_stream.cli.inputs import add_input_arguments, problem_fields
+from pins_stream.cli.remote import delete_uploads, upload_problem
+from pins_stream.cli.serve import count
+from pins_stream.cli.supervision import supervised
+from pins_stream.client import Client
+from pins_stream.memory.projection import Shape
+from pins_stream.memory.sizes import format_size
+from pins_stream.runner import ImportTask
+from pins_stream.runner.floors import plan_solve, shape_of
+from pins_stream.storage.datasets import DatasetInfo, dataset_info, is_dataset
+from pins_stream.storage.metadata import CHUNK_BYTES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s (SOURCE TARGET | --cost MATRIX | --shape M N [DIM]) [options]"
+    parser.epilog = f"Exits with {OVER_BUDGET} if the problem does not fit the budget."
+    add_input_arguments(parser)
+    text = "no files: M sources and N targets in DIM dimensions, or without DIM an M x N cost matrix"
+    parser.add_argument("--shape", nargs="+", type=count, metavar="N", help=text)
+    arguments.add_budget_argument(parser, default="no limit")
+    parser.add_argument("--url", help="ask this server, whose capacity then counts too")
+    arguments.add_json_argument(parser)
+    arguments.add_solve_arguments(parser)
+    arguments.add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.shape and (args.source or args.cost or args.url or len(args.shape) not in (2, 3)):
+        raise InputError("--shape takes M N or M N DIM, and goes with no files and no --url")
+    estimate = _ask_server(args) if args.url else _project(_shape(args), args.memory_budget)
+    if args.json:
+        print(json.dumps(estimate))
+    else:
+        sizes = {
+            label: format_size(figure)
+            for label in ("floor", "projected", "budget", "capacity")
+            if (figure := estimate.get(f"{label}_bytes")) is not None
+        }
+        verdict = {"fits": "yes" if estimate["fits"] else "no"} if "budget" in sizes else {}
+        print_rows({"size": " x ".join(f"{side:,}" for side in estimate["shape"]), **sizes, **verdict})
+    return 0 if estimate["fits"] else OVER_BUDGET
+
+
+def _project(shape: Shape, budget: int | None) -> dict[str, Any]:
+    projected = None
+    with suppress(BudgetError):
+        projected = plan_solve(shape, budget).projected
+    return {
+        "shape": [shape.m, shape.n],
+        "floor_bytes": plan_solve(shape, None).floor,
+        "budget_bytes": budget,
+        "projected_bytes": projected,
+        "fits": projected is not None,
+    }
+
+
+def _shape(args: argparse.Namespace) -> Shape:
+    options = arguments.solve_options(args)
+    inputs = _imagined(*args.shape) if args.shape else _read(args)
+    if len({info.dim for info in inputs}) > 1:
+        raise InputError(f"the source has {inputs[0].dim} dimensions and the target has {inputs[1].dim}")
+    return shape_of(inputs, **{name: options[name] for name in options.keys() & {"metric", "method"}})
+
+
+def _imagined(m: int, n: int, dim: int | None = None) -> list[DatasetInfo]:
+    """Inputs of this size as they would be stored, in full chunks."""
+    kind, shapes = ("points", [(m, dim), (n, dim)]) if dim else ("matrix", [(m, n)])
+    return [DatasetInfo(kind, shape, "float64", CHUNK_BYTES, "") for shape in shapes]
+
+
+def _read(args: argparse.Namespace) -> list[DatasetInfo]:
+    # The budget in question may be too small even to read under, and that deserves an answer too.
+    with supervised(argparse.Namespace(**vars(args) | {"memory_budget": None})) as command:
+
+        def describe(file: ImportTask) -> DatasetInfo:
+            if is_dataset(file.path) or (args.cost and file.path.rstrip("/").endswith((".zarr", ".npy"))):
+                return dataset_info(file.path)
+            command.run(file)
+            return dataset_info(file.dest)
+
+        files = problem_fields(args, command.scratch)["imports"]
+        inputs = [describe(file) for file in files]
+    for file, info in zip(files, inputs, strict=True):
+        ProgressDisplay().say(f"Read {file.path} as {info.read_as}")
+    return inputs
+
+
+def _ask_server(args: argparse.Namespace) -> dict[str, Any]:
+    request: dict[str, Any] = {}
+    with Client(args.url) as client, ProgressDisplay() as display:
+        try:
+            upload_problem(client, args, display, request)
+            return client.estimate(**request)
+        finally:
+            with suppress(PinsError):
+                delete_uploads(client, request)
