@@ -1,0 +1,35 @@
+import pytest
+
+from benchmarks.server_process import ServerProcess
+
+pytest.register_assert_rewrite("service_support")
+
+
+@pytest.fixture(scope="session")
+def store_root(tmp_path_factory):
+    return tmp_path_factory.mktemp("stores")
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, store_root):
+    """Shared, so a test must leave nothing running on it."""
+    flags = ("--capacity", "1GiB", "--max-running", "4", "--store-root", str(store_root))
+    with ServerProcess(tmp_path_factory.mktemp("server"), *flags) as process:
+        yield process
+
+
+@pytest.fixture(scope="session")
+def strict_server(tmp_path_factory):
+    """With a token and tight limits."""
+    flags = (
+        "--max-upload",
+        "1MiB",
+        "--max-queue",
+        "2",
+        "--max-running",
+        "1",
+        "--allowed-host",
+        "pins.example",
+    )
+    with ServerProcess(tmp_path_factory.mktemp("strict"), *flags, token="open-sesame") as process:
+        yield process

@@ -1,0 +1,97 @@
+"""Admission by memory, and a job that breaks its budget."""
+
+import gzip
+
+import numpy as np
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from service_support import assert_problem, assert_solved, ended, hold, translation
+
+from pins_server import settings as server_settings
+from pins_server.admission import Admission
+from pins_server.documents import Sample
+from pins_server.history import History
+from pins_server.limits import HISTORY_SAMPLES
+from pins_stream.memory.sizes import GiB, MiB
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.integers(1, 10), max_size=30), st.randoms())
+def test_any_jobs_all_start_in_order_within_the_capacity(budgets, random):
+    admission, started = Admission(10, max_running=4), []
+    for job, budget in enumerate(budgets):
+        admission.enqueue(str(job), budget)
+    while admission.waiting:
+        started += admission.admit()
+        assert sum(budgets[int(job)] for job in admission.running) <= 10 and 0 < len(admission.running) <= 4
+        admission.remove(random.choice(sorted(admission.running)))
+    assert started == list(map(str, range(len(budgets))))
+
+
+def test_a_large_job_waits_for_room_and_small_ones_do_not_pass_it(server):
+    first, large, small = (
+        server.client.submit(**translation(memory_budget=f"{n}MiB")) for n in (400, 900, 400)
+    )
+    process = hold(server, first)
+    assert [server.client.job(job)["state"] for job in (first, large, small)] == [
+        "running",
+        "queued",
+        "queued",
+    ]
+    assert server.http.get("/v1/server").json()["reserved_bytes"] == 400 * MiB
+    process.resume()
+    first, large, small = (ended(server, job) for job in (first, large, small))
+    for job in (first, large, small):
+        assert_solved(job)
+    assert first["finished_at"] <= large["started_at"] < large["finished_at"] <= small["started_at"]
+
+
+def test_a_budget_below_the_floor_is_refused_with_one_that_works(server):
+    response = server.http.post("/v1/jobs", json=translation(500, memory_budget="64MiB"))
+    floor = assert_problem(response, 422, "too small")["required_bytes"]
+    estimate = server.client.estimate(**translation(500, memory_budget=floor - 1))
+    assert (estimate["fits"], estimate["floor_bytes"], estimate["projected_bytes"]) == (False, floor, None)
+    job = ended(server, server.client.submit(**translation(500, memory_budget=floor)))
+    assert_solved(job)
+    assert job["memory"]["peak_rss_bytes"] <= floor
+
+
+def test_a_job_that_can_never_fit_is_refused_at_once(server, store_root):
+    assert_problem(
+        server.http.post("/v1/jobs", json=translation(memory_budget="2GiB")), 422, "capacity is 1024 MiB"
+    )
+    zarr.create_array(store_root / "vast.zarr", shape=(10**8, 10**8), chunks=(100, 100), dtype="f8")
+    response = server.http.post("/v1/jobs", json={"cost": {"store": "vast.zarr"}})
+    assert assert_problem(response, 422, "this problem needs", "capacity")["required_bytes"] > GiB
+
+
+def test_a_job_that_outgrows_its_budget_is_stopped_and_its_neighbour_succeeds(server, store_root):
+    """The store's one chunk unpacks to 512 MiB, which its metadata gives no hint of."""
+    path = store_root / "swollen.zarr"
+    zarr.create_array(path, data=np.ones((8, 8)), chunks=(8, 8), compressors=zarr.codecs.GzipCodec())
+    (path / "c" / "0" / "0").write_bytes(gzip.compress(bytes(8 * MiB)) * 64)
+    neighbour = server.client.submit(**translation(memory_budget="400MiB"))
+    process = hold(server, neighbour)
+    swollen = ended(server, server.client.submit(cost={"store": str(path)}, memory_budget="400MiB"))
+    process.resume()
+    assert (swollen["state"], swollen["attempts"]) == ("failed", 1)
+    assert swollen["error"]["code"] == "budget_exceeded" and "400 MiB" in swollen["error"]["detail"]
+    assert_solved(ended(server, neighbour))
+
+
+def test_the_default_capacity_leaves_room_for_the_server_and_its_readers(monkeypatch):
+    monkeypatch.setattr(server_settings, "available_memory", lambda: 1 * GiB)
+    assert server_settings.Settings().capacity == (1024 - 128 - 192) * MiB
+    monkeypatch.setattr(server_settings, "available_memory", lambda: 16 * GiB)
+    assert server_settings.Settings().capacity == 15 * GiB - 128 * MiB
+
+
+def test_a_long_history_is_thinned_and_keeps_its_peak():
+    history = History([])
+    for k in range(20 * HISTORY_SAMPLES):
+        history.add(Sample(seconds=k / 4, rss_bytes=999 if k == 123 else k % 7), always=k % 5 == 0)
+    seconds = [sample.seconds for sample in history.samples]
+    assert len(seconds) <= HISTORY_SAMPLES and seconds == sorted(seconds)
+    assert seconds[0] == 0 and seconds[-1] > 0.99 * 5 * HISTORY_SAMPLES
+    assert max(sample.rss_bytes for sample in history.samples) == 999

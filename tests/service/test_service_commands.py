@@ -1,0 +1,163 @@
+"""The Python client, and the commands submit, estimate, demo and serve."""
+
+import json
+import os
+import socket
+
+import numpy as np
+import pytest
+import zarr
+from scipy import sparse
+from service_support import (
+    SHIFT,
+    VALUE,
+    assert_problem,
+    assert_solved,
+    ended,
+    is_gone,
+    run_command,
+    translation,
+    wait_for,
+)
+
+import pins_stream as ps
+from benchmarks.server_process import ServerProcess
+
+
+@pytest.fixture
+def files(tmp_path):
+    x = np.random.default_rng(0).random((50, 2))
+    np.savetxt(tmp_path / "x.csv", x, delimiter=",")
+    zarr.create_array(tmp_path / "y.zarr", data=x + SHIFT)
+    return tmp_path / "x.csv", tmp_path / "y.zarr"
+
+
+def test_the_client_uploads_weighted_arrays_and_returns_a_result(server):
+    with ps.Client(server.url) as client:
+        source = client.upload([[0.0], [1.0]], weights=[1, 3])
+        result = client.result(
+            client.submit(source["id"], {"points": np.array([0.0, 2.0])}, metric="cityblock")
+        )
+    assert isinstance(result, ps.Result) and result.value == pytest.approx(0.75)
+    np.testing.assert_allclose(result.plan.toarray(), [[0.25, 0], [0.25, 0.5]], atol=1e-12)
+
+
+def test_the_client_raises_what_a_local_solve_would(server, strict_server, tmp_path):
+    client = server.client
+    with pytest.raises(ps.InputError, match=r"target.points\[0\]\[1\].*NaN"):
+        client.submit({"points": [[0, 0]]}, {"points": np.array([[0, np.nan]])})
+    with pytest.raises(ps.InputError, match=r"cannot read .*missing"):
+        client.upload(tmp_path / "missing.csv")
+    with pytest.raises(ps.BudgetError) as refusal:
+        client.submit(**translation(memory_budget="1MiB"))
+    assert refusal.value.required_bytes == client.estimate(**translation())["floor_bytes"]
+    with pytest.raises(ps.ServiceError, match="no such job"):
+        client.job("..")
+    with pytest.raises(ps.ServiceError, match="cancelled"):
+        client.result(client.cancel(client.submit(**translation())))
+    with ps.Client(strict_server.url, token="wrong") as stranger, pytest.raises(ps.ServiceError) as refusal:
+        stranger.submit(**translation())
+    assert refusal.value.status == 401
+
+
+def test_submit_uploads_follows_and_downloads(strict_server, files, tmp_path):
+    out = tmp_path / "out"
+    done = run_command(
+        "submit", *files, "--url", strict_server.url, "--out", out, "--json", PINS_STREAM_TOKEN="open-sesame"
+    )
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(done.stdout)
+    assert summary["value"] == pytest.approx(VALUE) and summary["status"] == "optimal"
+    assert (
+        summary["gap"] <= 1e-9
+        and summary["lower_bound"] <= summary["value"] + 1e-9
+        and summary["peak_rss_bytes"]
+    )
+    assert "50 points in 2 dimensions" in done.stderr
+    assert sorted(os.listdir(out)) == ["plan.npz", "potentials.npz", "result.json"]
+    assert sparse.load_npz(out / "plan.npz").shape == (50, 50)
+
+
+def test_submit_can_detach_from_a_matrix_job_and_follow_it_later(server, tmp_path):
+    np.save(tmp_path / "costs.npy", [[1.0, 5.0], [2.0, 3.0]])
+    (tmp_path / "a.txt").write_text("3\n1\n")
+    problem = ("--cost", tmp_path / "costs.npy", "--source-weights", tmp_path / "a.txt")
+    job_id = run_command("submit", *problem, "--url", server.url, "--detach").stdout.strip()
+    done = run_command("submit", "--job", job_id, "--json", PINS_STREAM_URL=server.url)
+    assert json.loads(done.stdout)["value"] == pytest.approx(0.5 + 1.25 + 0.75)
+
+
+def test_submit_exit_codes(server, files, tmp_path):
+    stored = list(server.client.datasets())
+    (tmp_path / "bad.csv").write_text("1,2\nnan,3\n")
+    bad = run_command("submit", files[0], tmp_path / "bad.csv", "--url", server.url)
+    assert bad.returncode == 2 and "NaN" in bad.stderr
+    small = run_command("submit", files[0], files[0], "--url", server.url, "--memory-budget", "32MiB")
+    assert small.returncode == 3 and "needs" in small.stderr
+    assert list(server.client.datasets()) == stored
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        absent = run_command("submit", *files, "--url", f"http://127.0.0.1:{unused.getsockname()[1]}")
+    assert absent.returncode == 1 and "cannot reach" in absent.stderr
+
+
+def test_estimate_agrees_with_the_server_and_runs_nothing(server, files):
+    jobs, stored = list(server.client.jobs()), list(server.client.datasets())
+    flags = ("--memory-budget", "512MiB", "--json")
+    local = json.loads(run_command("estimate", *files, *flags).stdout)
+    remote = json.loads(run_command("estimate", *files, *flags, "--url", server.url).stdout)
+    assert remote == local | {"capacity_bytes": 2**30}
+    assert local["floor_bytes"] <= local["projected_bytes"] <= 2**29
+    assert (list(server.client.jobs()), list(server.client.datasets())) == (jobs, stored)
+    vast = run_command("estimate", "--shape", 10**7, 10**7, 2, *flags)
+    assert vast.returncode == 3 and json.loads(vast.stdout)["floor_bytes"] > 2**29
+
+
+def test_demo_prints_value_gap_time_and_peak(tmp_path):
+    done = run_command("demo", "--size", 24, TMPDIR=str(tmp_path))
+    assert done.returncode == 0, done.stderr
+    rows = {line[:12].strip(): line[12:].strip() for line in done.stdout.splitlines()}
+    assert rows["status"] == "optimal" and float(rows["value"]) > 0 and float(rows["gap"]) <= 1e-9
+    assert rows["time"].endswith(" s") and rows["peak RSS"].endswith("of 512 MiB")
+    assert "DOTmark-like 24 x 24" in done.stderr and "http://127.0.0.1:" in done.stderr
+    assert not os.listdir(tmp_path)
+
+
+def test_serve_reads_its_environment_and_names_what_is_wrong(server, tmp_path):
+    bad = run_command("serve", PINS_STREAM_CAPACITY="plenty")
+    assert bad.returncode == 2 and "PINS_STREAM_CAPACITY" in bad.stderr
+    taken = run_command("serve", "--data-dir", tmp_path, PINS_STREAM_PORT=str(server.port))
+    assert taken.returncode == 1 and f"port {server.port}" in taken.stderr
+
+
+def test_while_the_kernels_compile_jobs_queue_and_health_says_why(tmp_path):
+    server = ServerProcess(tmp_path, environment=os.environ | {"PINS_STREAM_CACHE": str(tmp_path / "cache")})
+    server.start(wait_until_ready=False)
+    try:
+        job = server.client.submit(**translation())
+        compilers = wait_for(server.children)
+        assert_problem(server.http.get("/healthz"), 503, "being compiled")
+        assert server.client.job(job)["state"] == "queued"
+    finally:
+        assert server.stop() == 0
+    assert all(map(is_gone, compilers))
+
+
+def test_a_server_with_a_cluster_reports_its_workers_rss(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(**options) as cluster:
+        flags = ("--scheduler", cluster.scheduler_address, "--store", f"file://{tmp_path}/shared")
+        with ServerProcess(tmp_path, *flags) as server:
+            job = ended(server, server.client.submit(**translation(3000)))
+        workers = set(cluster.scheduler.workers)
+        tasks_run = cluster.scheduler.n_tasks
+    assert_solved(job)
+    assert set(job["memory"]["worker_rss_bytes"]) == workers and len(workers) == 2 and tasks_run > 0
+    assert min(job["memory"]["worker_rss_bytes"].values()) > 2**24
+    assert not list(tmp_path.glob("shared/*"))
