@@ -98,6 +98,15 @@ def test_weighted_float32_points_in_every_format(tmp_path, name, untrusted):
     assert set(zarr.open_group(tmp_path / "out")) == {"data", "weights"}
 
 
+@pytest.mark.parametrize(
+    ("line_end", "encoding"), [("\r\n", "utf-8-sig"), ("\r", "ascii"), ("  \n", "ascii"), ("\n", "utf-16")]
+)
+def test_a_text_ply_file_as_an_editor_saves_it(tmp_path, line_end, encoding):
+    ply(tmp_path / "a", "ascii")
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_text().replace("\n", line_end).encode(encoding))
+    np.testing.assert_array_equal(ps.load(tmp_path / "a").data[:], POINTS)
+
+
 def png_16_bit(path, pixels, colour_type):
     """Pillow cannot write these."""
 
@@ -161,7 +170,7 @@ def test_damage_is_bad_input_that_names_the_file_and_leaves_nothing(tmp_path, na
     BINARY_FILES[name](tmp_path / name)
     content = (tmp_path / name).read_bytes()
     random, refused = np.random.default_rng(1), 0
-    for attempt in range(int(os.environ.get("DAMAGE_ATTEMPTS", 24))):
+    for attempt in range(24):
         damaged, at = bytearray(content), random.integers(len(content))
         damaged[at:] = b"" if attempt % 4 == 0 else bytes([random.integers(256)]) + content[at + 1 :]
         (tmp_path / "upload").write_bytes(damaged)

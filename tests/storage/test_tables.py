@@ -178,6 +178,7 @@ def test_small_files_are_taken_at_their_word(load, text, expected):
         ("x,y\n1,5,2,5\n3,5,4,5\n", "line 1: 'x,y' looks like a header"),
         ("x (m) y (m) mass (kg)\n1 2 3\n", "line 1: .* looks like a header"),
         ("1,234;2\n3;4,500\n", "line 1: '1,234' could hold a decimal mark or a thousands"),
+        ("1,5\n2,05\n", "'2,05' could be one number or two"),
         ("1;2\n3;4.500\n", "line 2: '4.500' could hold"),
         ("1.5;2\n3;4,5\n", "line 2: '4,5' in column 2 does not use the decimal mark"),
         ("0,1\n0.5,0.25\n0.75,0.1\n", "line 1: '0,1' could be column numbers or data"),

@@ -16,7 +16,7 @@ from pins_stream.storage.readers.archives import gunzip, read_zip
 from pins_stream.storage.readers.array_files import read_npy, read_zarr
 from pins_stream.storage.readers.images import read_image
 from pins_stream.storage.readers.parquet import read_parquet
-from pins_stream.storage.readers.ply import read_ply
+from pins_stream.storage.readers.ply import is_ply, read_ply
 from pins_stream.storage.readers.source import Request, Source
 from pins_stream.storage.readers.tables import read_table
 
@@ -26,8 +26,7 @@ _READERS: dict[tuple[bytes, ...], Callable[[Request], Source]] = {
     (b"\x89PNG",): partial(read_image, form="PNG"),
     (b"\xff\xd8\xff",): partial(read_image, form="JPEG"),
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): partial(read_image, form="TIFF"),
-    (b"PAR1\x15",): read_parquet,
-    (b"ply\n", b"ply\r\n"): read_ply,
+    (b"PAR1\x15",): read_parquet,  # with the byte that follows, since PAR1 could name a column
 }
 _UNREADABLE = {
     (b"\xd0\xcf\x11\xe0",): "a spreadsheet or a document: save it as CSV",
@@ -36,7 +35,7 @@ _UNREADABLE = {
     (b"GIF8", b"RIFF"): "in a format that is not read: save an image as PNG",
     (*_ZIP, _GZIP): "an archive inside an archive: unpack it first",
 }
-_BINARY_SUFFIXES = (".npy", ".npz", ".zip", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ply")
+_BINARY_SUFFIXES = (".npy", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ply")
 _HEAD_BYTES = 8
 
 
@@ -50,11 +49,14 @@ def _read_plain(request: Request) -> Source:
     for starts, reader in _READERS.items():
         if head.startswith(starts):
             return reader(request)
-    if head.startswith(b"PAR1") and request.name.lower().endswith(".parquet"):
-        return read_parquet(request)
+    if is_ply(request):
+        return read_ply(request)
     for starts, what in _UNREADABLE.items():
         if head.startswith(starts):
             raise InputError(f"{request.name} is {what}")
+    suffix = os.path.splitext(request.name)[1].lower()
+    if suffix in _BINARY_SUFFIXES:
+        raise InputError(f"{request.name} is {'not a' if head else 'an empty'} {suffix} file")
     return read_table(request)
 
 
@@ -87,8 +89,4 @@ def read(request: Request) -> Source:
         return read_zip(request, _read_plain)
     if head.startswith(_GZIP):
         return _read_plain(gunzip(request))
-    known = [start for starts in (*_READERS, *_UNREADABLE) for start in starts]
-    suffix = os.path.splitext(request.name)[1].lower()
-    if suffix in _BINARY_SUFFIXES and not head.startswith(tuple(known)):
-        raise InputError(f"{request.name} is {'not a' if head else 'an empty'} {suffix} file")
     return _read_plain(request)

@@ -23,6 +23,7 @@ from pins_stream.storage.readers.source import MAX_PLAIN_WIDTH, Request
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the earlier wins a tie
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*')  # Excel's first line
+_PADDED_FRACTION = re.compile(r"^-?\d+,0\d+$", re.MULTILINE)
 _COMMENT_LEAD = re.compile(r"\s*[#%/]+ *(?:(?:columns?|fields?|format)\s*[:=]\s*)?", re.IGNORECASE)
 # A field such as "5;2" shows a wrong split, which may also have made two false numbers of each true one.
 _MANGLED_PENALTY = 3
@@ -81,8 +82,13 @@ def _choose_delimiter(request: Request, records: list[str]) -> str:
     text = "\n".join(records)
     present = [mark for mark in _DELIMITERS if mark in text or mark == WHITESPACE]
     one_name = records[0].strip('" ').isidentifier() and role(records[0].strip('" ')) in ("weight", "axis")
-    if "," in present and all(map(is_number, records[1:])) and (one_name or request.options.decimal == ","):
-        present.remove(",")  # a single column with decimal commas
+    if "," in present and all(map(is_number, records[1:])):  # perhaps one column, with decimal commas
+        if one_name or request.options.decimal == ",":
+            present.remove(",")
+        elif not request.options.decimal and (padded := _PADDED_FRACTION.search(text)):
+            raise InputError(
+                f"{request.name}: {padded[0]!r} could be one number or two: say --decimal , or --delimiter ,"
+            )
 
     if len(present) == 1:
         return present[0]

@@ -53,8 +53,13 @@ def is_comment(record: str) -> bool:
     return bool(_COMMENT.match(record))
 
 
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark declares."""
+    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+
+
 def _encoding(request: Request, head: bytes) -> str:
-    if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
+    if marked := marked_encoding(head):
         return marked
     if request.options.encoding:
         return request.options.encoding

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import BinaryIO
 
 import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.storage.readers.array_files import record_blocks
 from pins_stream.storage.readers.columns import Selection, select_columns
-from pins_stream.storage.readers.lines import read_lines
+from pins_stream.storage.readers.lines import marked_encoding, read_lines
 from pins_stream.storage.readers.source import Block, Request, Source
 
 _MAX_HEADER_BYTES = 1 << 20
+_MAGIC = re.compile(r"\s*ply\s+(format|comment|obj_info)\b")
+_MAGIC_BYTES = 256
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n|\Z)")
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}
@@ -29,15 +32,26 @@ class _Element:
     has_lists: bool = False
 
 
-def _read_header(request: Request, file: BinaryIO) -> tuple[str, list[_Element], int]:
-    """The byte order ("=" for text), the elements and the number of lines."""
-    order, line = "", 0
+def _start(request: Request, size: int) -> str:
+    """The first bytes as text. Without a byte-order mark, a character is a byte."""
+    with open(request.location, "rb") as file:
+        head = file.read(size)
+    return head.decode(marked_encoding(head) or "latin-1", "replace").removeprefix("\ufeff")
+
+
+def is_ply(request: Request) -> bool:
+    return bool(_MAGIC.match(_start(request, _MAGIC_BYTES)))
+
+
+def _read_header(request: Request) -> tuple[str, list[_Element], int, int]:
+    """The byte order ("=" for text), the elements, and the header's length in lines and in characters."""
+    order = ""
     elements: list[_Element] = []
-    while file.tell() < _MAX_HEADER_BYTES and (text := file.readline(_MAX_HEADER_BYTES).decode("latin-1")):
-        line += 1
+    for line, found in enumerate(_LINE.finditer(_start(request, _MAX_HEADER_BYTES)), 1):
+        text = found[0]
         match text.split():
             case ["end_header"] if order:
-                return order, elements, line
+                return order, elements, line, found.end()
             case ["format", name, _] if name in _BYTE_ORDERS:
                 order = _BYTE_ORDERS[name]
             case ["element", name, count] if count.isascii() and count.isdecimal() and len(count) < 19:
@@ -84,9 +98,7 @@ def _binary_blocks(request: Request, start: int, vertex: _Element, selection: Se
 
 
 def read_ply(request: Request) -> Source:
-    with open(request.location, "rb") as file:
-        order, elements, lines = _read_header(request, file)
-        start = file.tell()
+    order, elements, lines, start = _read_header(request)
     at = next((at for at, element in enumerate(elements) if element.name == "vertex"), None)
     if at is None or not elements[at].count:
         raise InputError(f"{request.name} has no vertices")
@@ -105,6 +117,11 @@ def read_ply(request: Request) -> Source:
     if is_text:
         blocks = _text_blocks(request, lines + sum(element.count for element in before), vertex, selection)
     else:
+        with open(request.location, "rb") as file:
+            if marked_encoding(file.read(_MAGIC_BYTES)):
+                raise InputError(
+                    f"{request.name} is a binary PLY file that was saved as text, which damages it"
+                )
         start += sum(element.count * np.dtype(element.fields).itemsize for element in before)
         blocks = _binary_blocks(request, start, vertex, selection)
     dtype = np.result_type(*(vertex.fields[at][1] for at in selection.values))
