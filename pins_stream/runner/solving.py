@@ -17,9 +17,9 @@ from pins_stream.runner.floors import CLIENT_BYTES, plan_solve, shape_of
 from pins_stream.runner.problems import open_inputs, read_cost_weights
 from pins_stream.runner.tasks import Context, SolveTask
 
-# The RSS of a child that has loaded NumPy and zarr, which the solve needs anyway. More than this after
+# The RSS of a child that has loaded NumPy, which the solve needs anyway. More than this after
 # an import is a reader's library or its freed pages, which the projection knows nothing of.
-READY_BYTES = 56 * MiB
+READY_BYTES = 38 * MiB
 
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
