@@ -38,7 +38,7 @@ def add_solve_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rtol", type=float, metavar="R", help="stop at this relative gap (default: solve exactly)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with a feasible plan and its bounds")
     add("--method", choices=METHODS, metavar="NAME", help=f"{', '.join(METHODS)} (default: {METHODS[0]})")
-    add("--eta", type=float, help="a fixed proximal step, as in the paper")
+    add("--eta", type=float, help="the fixed proximal step of the paper's methods")
     add("--max-outer", type=int, metavar="N", help="stop after this many outer steps")
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+from itertools import accumulate
 from typing import Any, Self, TextIO
 
 from pins_stream.memory.sizes import format_size
@@ -11,9 +12,11 @@ from pins_stream.memory.sizes import format_size
 # A terminal's line is redrawn at most this often; a log gets a line for each stage, and then this often.
 REDRAW_SECONDS = 0.1
 LOG_SECONDS = 10.0
-BAR_CELLS = 10
+BAR_CELLS = 8
 # For a terminal that does not know its width, as in some containers.
 DEFAULT_COLUMNS = 80
+# Room for the cursor and for the ^C that a terminal echoes. A line that wrapped could not be cleared.
+ECHO_COLUMNS = 3
 _CLEAR_LINE = "\r\x1b[K"
 
 
@@ -72,7 +75,7 @@ class ProgressDisplay:
         self._due = now + (REDRAW_SECONDS if self._live else LOG_SECONDS)
         if self._live:
             columns = os.get_terminal_size(self._stream.fileno()).columns or DEFAULT_COLUMNS
-            self._write(_CLEAR_LINE + self._line()[: columns - 1])
+            self._write(_CLEAR_LINE + self._line(columns - ECHO_COLUMNS))
         else:
             self._write(self._line() + "\n")
 
@@ -80,7 +83,8 @@ class ProgressDisplay:
         """Print a line that stays."""
         self._write(_CLEAR_LINE * self._live + printable(message) + "\n")
 
-    def _line(self) -> str:
+    def _line(self, width: int = sys.maxsize) -> str:
+        """As many whole parts as fit, since a number cut short would mislead."""
         memory = f"RSS {format_size(self._rss)}" if self._rss else "RSS -"
         if self.budget:
             memory += f" of {format_size(self.budget)}"
@@ -92,10 +96,11 @@ class ProgressDisplay:
             f"{self._stage:<9}",
             "gap -      " if self._gap is None else f"gap {self._gap:.1e}",
             memory,
-            f"{len(self._workers)} workers {format_size(sum(self._workers.values()))}" * bool(self._workers),
+            f"workers {format_size(sum(self._workers.values()))}" if self._workers else "",
             self._detail,
         ]
-        return printable("  ".join(filter(None, parts)))
+        lines = accumulate(map(printable, filter(None, parts)), "{}  {}".format)
+        return max((line for line in lines if len(line) <= width), default="")
 
     def _write(self, text: str) -> None:
         print(text, end="", file=self._stream, flush=True)
