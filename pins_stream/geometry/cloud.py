@@ -19,6 +19,9 @@ from pins_stream.memory.projection import TREE_BLOCK_ROWS
 
 # Below this many rows a further level saves less than its own overhead.
 COARSEST = 128
+# A cell is cut where a step is this many times dearer than usual, so that coarse levels keep the
+# outliers and the exact mass of each cluster.
+LEAP = 16
 
 
 class Cloud:
@@ -37,15 +40,21 @@ class Cloud:
         return self._shared
 
     def merged(self, weights: np.ndarray, level: int, code: int) -> tuple[Cloud, np.ndarray, float]:
-        """The centroids of 2^level cells, their weights, and the typical cost from a point to its own."""
-        if len(self) <= 1 << level:
+        """The centroids of about 2^level cells, their weights, and the typical cost from a point to its own."""
+        n, each = len(self), np.arange(len(self))
+        if n <= 1 << level:
             return self, weights, 0.0
-        starts = (np.arange(1 << level) * len(self)) >> level
-        cells = np.repeat(np.arange(1 << level), np.diff(starts, append=len(self)))
+        opens = np.zeros(n, np.bool_)
+        opens[(np.arange(1 << level) * n) >> level] = True
+        steps = np.where(opens, 0.0, metrics.pair_costs(code, self.points, each, self.points, each - 1))
+        most = (1 << level) // 4
+        opens |= steps > max(LEAP * np.median(steps[~opens]), np.partition(steps, n - most - 1)[n - most - 1])
+        starts = np.flatnonzero(opens)
         totals = np.add.reduceat(weights, starts)
         centres = np.add.reduceat(self.points * weights[:, None], starts) / totals[:, None]
-        moved = metrics.pair_costs(code, self.points, np.arange(len(self)), centres, cells)
-        return Cloud(centres, self._tasks), totals, float(np.median(moved))
+        moved = metrics.pair_costs(code, self.points, each, centres, np.cumsum(opens) - 1)
+        order = kdtree.kd_order(centres)
+        return Cloud(centres[order], self._tasks), totals[order], float(np.median(moved))
 
 
 def _scan_block(

@@ -70,6 +70,10 @@ class Costs(ABC):
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         """The geometry of these ascending indices, in whatever order it scans fastest."""
 
+    def leaders(self) -> np.ndarray | None:
+        """(m,) for each row the first one with the same costs, if that is known and would halve them."""
+        return None
+
 
 def sampled_spread(sample: np.ndarray) -> float:
     """The spread of a sample of costs, without the huge values that stand in for +inf."""

@@ -16,6 +16,7 @@ from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.matrix import MatrixCosts, checked_tile
 from pins_stream.geometry.products import Frame, ProductBounds
 from pins_stream.geometry.tasks import Tasks
+from pins_stream.geometry.survey import first_copies
 from pins_stream.geometry.tiles import TiledCosts, TileGeometry
 from pins_stream.memory.projection import TREE_DIM, MemoryPlan
 
@@ -23,6 +24,7 @@ CostFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # From here up a matrix product, with exact costs for the survivors, beats taking every difference.
 PRODUCT_DIM = 12
+FEW_POINTS = 200  # too few for copies among them to slow anything
 
 
 class PointStrip(NamedTuple):
@@ -96,6 +98,9 @@ class PointCosts(TiledCosts):
         if callable(self.metric):
             return FunctionStrip(Slab(x, rows.stored), y, rows, self.metric, self.flipped)
         return PointStrip(Slab(x, rows.stored), y, rows, self.metric, self.frame)
+
+    def leaders(self) -> np.ndarray | None:
+        return first_copies(self.x) if self.shape[0] > FEW_POINTS else None
 
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         if not callable(self.metric) and self.x.shape[1] <= TREE_DIM:

@@ -8,13 +8,12 @@ import numpy as np
 
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support, with_entries
+from pins_stream.memory.projection import column_entries
 
 # A column with fewer entries than this looks for its own best rows, and keeps at most this many.
-import os
-
-COLUMN_ENTRIES = int(os.environ.get("COLS", 3))
-# A row that gave up entries within this share of the width has left out mass that matters.
-CROWDED = 0.4
+COLUMN_ENTRIES = 3
+# A row that gave up entries within so many noise units of its least has left out mass that matters.
+CROWDED = 5.0
 
 
 class RowwiseGeometry(Geometry):
@@ -33,17 +32,16 @@ class RowwiseGeometry(Geometry):
         if f is None:
             return support
         n = self.shape[1]
-        if np.any(support.cutoffs < support.minima + CROWDED * query.width):
-            needy = np.arange(n)
+        own = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES)
+        if np.any(support.cutoffs < support.minima + min(CROWDED * query.noise, query.width / 2)):
+            needy, own = np.arange(n), own._replace(width=query.width / 2, cap=column_entries(query.cap))
         else:
             counts = np.zeros(n, np.int64)
             np.add.at(counts, support.cols, 1)
             needy = np.flatnonzero(counts < COLUMN_ENTRIES)
         if len(needy) == 0:
             return support
-        best = self.scan_columns(
-            f, Query(CROWDED * query.width, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), needy
-        )
+        best = self.scan_columns(f, own, needy)
         cutoffs = np.full(n, -np.inf)
         cutoffs[needy] = best.cutoffs
         support = support._replace(column_cutoffs=cutoffs)

@@ -24,6 +24,9 @@ _PERMUTATION = np.random.RandomState(0).permutation(_DRAWS + RUN)
 LOG_UNIFORM = np.log((_PERMUTATION + 0.5) / (_DRAWS + RUN)).astype(np.float32)
 
 
+_LUCKIEST = -float(LOG_UNIFORM.min())
+
+
 def capacity(cap: int) -> int:
     return cap + cap // 2 + 4
 
@@ -70,7 +73,8 @@ def begin(row: Any) -> None:
 @subroutine
 def reach(row: Any, query: Query) -> float:
     """No entry with a reduced cost above this will be kept."""
-    return max(row.nearest[0] + query.width, row.nearest[query.fewest - 1])
+    by_width = max(row.nearest[0] + query.width, row.nearest[query.fewest - 1])
+    return min(by_width, max(row.cutoff + query.noise * _LUCKIEST, row.nearest[0]))
 
 
 @subroutine
@@ -93,12 +97,13 @@ def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
 def offer(row: Any, entries: np.ndarray, i: int, j: int, cost: float, g: np.ndarray, query: Query) -> None:
     """Consider the pair (i, j). The row's least is exact over all that were offered."""
     reduced = cost - g[j]
-    if reduced < row.nearest[0]:
-        row.cost, row.col = cost, j
-    passed = reduced
-    for k in range(NEAREST):
-        held = row.nearest[k]
-        row.nearest[k], passed = (passed if passed < held else held), (held if passed < held else passed)
+    if reduced < row.nearest[NEAREST - 1]:
+        if reduced < row.nearest[0]:
+            row.cost, row.col = cost, j
+        passed = reduced
+        for k in range(NEAREST):
+            held = row.nearest[k]
+            row.nearest[k], passed = (passed if passed < held else held), (held if passed < held else passed)
     key = reduced + query.noise * LOG_UNIFORM[draws_at(i, j)]
     if key < row.cutoff and reduced <= reach(row, query):
         entry = entries[row.count]

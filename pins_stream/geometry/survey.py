@@ -1,5 +1,7 @@
-"""One pass over each cloud, by block: refuse bad points, and find where the points lie."""
+"""Passes over each cloud, by block: refuse bad points, find where they lie and which are copies."""
 
+from collections.abc import Iterator
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -26,16 +28,35 @@ def _check(block: np.ndarray, start: int, name: str, metric: str) -> None:
         raise InputError(f"{name} has a zero vector at row {row}, for which the cosine cost is undefined")
 
 
+def _blocks(points: Any) -> Iterator[tuple[int, np.ndarray]]:
+    most = max(BLOCK_VALUES // points.shape[1], 1)
+    step = min(aligned(most, chunk_shape(points)[0]), 2 * most)
+    for start in range(0, points.shape[0], step):
+        yield start, np.array(read(points, slice(start, start + step)), np.float64, order="C")
+
+
 def survey(clouds: dict[str, Any], metric: str) -> Frame:
     """Check each named cloud, and return the frame around them all."""
-    total, count, low, high = np.zeros(1), 0, np.inf, -np.inf
+    total: Any = 0.0
+    count, low, high = 0, np.inf, -np.inf
     for name, points in clouds.items():
-        most = max(BLOCK_VALUES // points.shape[1], 1)
-        step = min(aligned(most, chunk_shape(points)[0]), 2 * most)
-        for start in range(0, points.shape[0], step):
-            block = read(points, slice(start, start + step)).astype(np.float64)
+        for start, block in _blocks(points):
             _check(block, start, name, metric)
             block = metrics.embed(block, metric)
-            total = total + np.einsum("ij->j", block) if total.size in (1, block.shape[1]) else np.zeros(1)
+            total = total + np.einsum("ij->j", block)
             count, low, high = count + len(block), min(low, block.min()), max(high, block.max())
     return Frame(total / count, max(float(high - low), 1 / LARGEST_COORDINATE))
+
+
+def first_copies(points: Any) -> np.ndarray | None:
+    """(n,) the first point equal to each, or `None` unless at least half of them are copies."""
+    n, dim = points.shape
+    direction = np.sin(np.arange(1.0, dim + 1))
+    shadows = np.concatenate([np.einsum("ij,j->i", block, direction) for _, block in _blocks(points)])
+    if 2 * len(np.unique(shadows)) > n:  # a quick no for nearly every cloud
+        return None
+    marks = np.empty(n, "V16")
+    for start, block in _blocks(points):
+        marks[start : start + len(block)] = [blake2b(point, digest_size=16).digest() for point in block + 0.0]
+    _, first, kind = np.unique(marks, return_index=True, return_inverse=True)
+    return first[kind] if 2 * len(first) <= n else None

@@ -13,6 +13,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.solver.iterate import Iterate
+from pins_stream.solver.masses import MOST_UNITS
 from pins_stream.solver.run import Run
 from pins_stream.solver.tree import Tree, is_full, pivot
 
@@ -48,12 +49,28 @@ def _mark_heavy(
             out[k] = mass[k] > NEGLIGIBLE * min(a[i], b[cols[k]])
 
 
-def plant(tree: Tree, arcs: Arcs, run: Run) -> None:
-    """Make `tree` a forest under the root that carries the arcs' flow at no greater cost."""
+def _span_tree(tree: Tree, arcs: Arcs) -> np.ndarray:
+    """Make `tree` the heaviest spanning forest of the arcs, and return which of them it uses."""
     count = len(tree.nodes)
     in_forest, degrees, incident = np.zeros(len(arcs.rows), np.bool_), *np.zeros((2, count), np.int64)
     _span(arcs, np.argsort(-arcs.flows.astype(np.float32)), np.arange(count, dtype=np.int32), in_forest)
     _orient(tree, arcs, in_forest, degrees, incident)
+    return in_forest
+
+
+def untied_share(iterate: Iterate, tolerance: float) -> float:
+    """The share of the plan's mass on arcs that close a cycle of non-zero cost with its forest."""
+    tree, arcs = Tree.empty(len(iterate.f), len(iterate.g)), heavy_arcs(iterate, MOST_UNITS)
+    _span_tree(tree, arcs)
+    tree.refresh()
+    arcs.costs[:] += tree.local[arcs.rows]
+    arcs.costs[:] -= tree.local[arcs.cols]
+    return float(arcs.flows[np.abs(arcs.costs, out=arcs.costs) > tolerance].sum() / MOST_UNITS)
+
+
+def plant(tree: Tree, arcs: Arcs, run: Run) -> None:
+    """Make `tree` a forest under the root that carries the arcs' flow at no greater cost."""
+    in_forest = _span_tree(tree, arcs)
     waiting = np.flatnonzero(~in_forest)
     run.stats["pushes"] += len(waiting)
     while len(waiting) and not run.out_of_time():

@@ -31,6 +31,9 @@ class Entries(NamedTuple):
     def value(self) -> float:
         return float(self.mass @ self.costs)
 
+    def transposed(self) -> Entries:
+        return self._replace(rows=self.cols, cols=self.rows)
+
     def joined(self, other: Entries) -> Entries:
         return Entries(*(np.concatenate([p, q.astype(p.dtype)]) for p, q in zip(self, other, strict=True)))
 

@@ -169,7 +169,9 @@ class Crossover:
                 return True
         if need > PENALTY_GROWTH * self.penalty and not priced:
             return False
-        self._set_penalty(PENALTY_GROWTH * self.penalty + (2 * max(need, 0) if need < np.inf else 0))
+        self._set_penalty(
+            PENALTY_GROWTH * self.penalty + (2 * max(need, 0) if need < np.inf else 12 * self.penalty)
+        )
         return True
 
     def _forgive(self, short: np.ndarray) -> bool:

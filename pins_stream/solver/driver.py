@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
-from pins_stream.solver import certificate, masses, pins
+from pins_stream.solver import certificate, copies, masses, pins
 from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.proximal import Problem
 from pins_stream.solver.run import Run
+
+
+# Rows hold a bounded number of entries, so the rows must not be much the fewer.
+FLIP_RATIO = 1.5
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
@@ -21,46 +25,92 @@ def normalised(weights: np.ndarray) -> np.ndarray:
     return scaled / math.fsum(scaled)
 
 
+class Side(NamedTuple):
+    """The sources or the targets. Every array has an item for each of the user's points."""
+
+    name: str
+    shares: np.ndarray  # the weights, scaled to sum to 1
+    units: np.ndarray  # 0 for dust
+    leaders: np.ndarray | None
+
+    def solved_units(self) -> np.ndarray:
+        return self.units if self.leaders is None else copies.pool(self.units, self.leaders)
+
+    def solved_shares(self) -> np.ndarray:
+        return self.shares if self.leaders is None else self.solved_units() / self.units.sum()
+
+
+def _sides(costs: Costs, a: np.ndarray, b: np.ndarray) -> tuple[Side, Side]:
+    shares = normalised(a), normalised(b)
+    live = [side >= masses.DUST for side in shares]
+    units = np.zeros(len(a), np.int64), np.zeros(len(b), np.int64)
+    units[0][live[0]], units[1][live[1]] = masses.to_units(a[live[0]], b[live[1]])
+    source = Side("source", shares[0], units[0], costs.leaders())
+    return source, Side("target", shares[1], units[1], costs.transposed().leaders())
+
+
 def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
     """`a` (m,) and `b` (n,) are the user's weights, checked but not scaled."""
-    # Rows hold a bounded number of entries, so the rows must be the more numerous side.
-    if flipped := np.count_nonzero(b) > 1.5 * np.count_nonzero(a):
-        costs, a, b, run.side_names = costs.transposed(), b, a, run.side_names[::-1]
-    shares = normalised(a), normalised(b)
+    rows, cols = _sides(costs, a, b)
+    counts = [np.count_nonzero(side.solved_units()) for side in (rows, cols)]
+    if flipped := counts[1] > FLIP_RATIO * counts[0]:
+        costs, rows, cols = costs.transposed(), cols, rows
+    run.side_names = rows.name, cols.name
+    plan, f, g, vertex = _solve_sides(costs, rows, cols, run)
+    if rows.leaders is not None:
+        plan = _deal(plan, rows)
+    if cols.leaders is not None:
+        plan = _deal(plan.transposed(), cols).transposed()
+    value, lower, gap = certificate.bounds(plan.value(), rows.shares, cols.shares, f, g)
+    if flipped:
+        plan, f, g = plan.transposed(), g, f
+    matrix = sparse.csr_array((plan.mass, (plan.rows, plan.cols)), shape=(len(f), len(g)))
+    return Result(value, lower, gap, certificate.status(gap, vertex, run.options.rtol), matrix, (f, g))
+
+
+def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     with run.timed("order"):
-        geometry = costs.select(*(np.flatnonzero(side >= masses.DUST) for side in shares))
-    rows, cols = geometry.rows, geometry.cols
-    problem = Problem(geometry, shares[0][rows], shares[1][cols])
-    solution = pins.solve(problem, masses.to_units(a[rows], b[cols]), run)
-    run.report("certify", solution.bounds(problem.a, problem.b)[2])
-    plan, f, g, vertex = extend(solution, geometry, costs, *shares)
-    value, lower, gap = certificate.bounds(plan.value(), *shares, f, g)
-    matrix: Any = sparse.csr_array((plan.mass, (plan.rows, plan.cols)), shape=costs.shape)
-    return Result(
-        value=value,
-        lower_bound=lower,
-        gap=gap,
-        status=certificate.status(gap, vertex, run.options.rtol),
-        plan=matrix.T.tocsr() if flipped else matrix,
-        potentials=(g, f) if flipped else (f, g),
+        geometry = costs.select(np.flatnonzero(rows.solved_units()), np.flatnonzero(cols.solved_units()))
+    problem = Problem(geometry, rows.solved_shares()[geometry.rows], cols.solved_shares()[geometry.cols])
+    solution = pins.solve(
+        problem, (rows.solved_units()[geometry.rows], cols.solved_units()[geometry.cols]), run
     )
+    run.report("certify", solution.bounds(problem.a, problem.b)[2])
+    a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
+    return extend(solution, geometry, costs, a, b, (rows.leaders, cols.leaders))
 
 
-def extend(solution: Solution, geometry: Geometry, costs: Costs, a: np.ndarray, b: np.ndarray) -> Solution:
+def _deal(plan: Entries, side: Side) -> Entries:
+    """Dust has its entries already, unless its point leads others and so was solved with them."""
+    assert side.leaders is not None
+    dust = side.solved_units()[plan.rows] == 0
+    dealt = copies.deal_rows(Entries(*(part[~dust] for part in plan)), side.leaders, side.units, side.shares)
+    return dealt.joined(Entries(*(part[dust] for part in plan)))
+
+
+def extend(
+    solution: Solution,
+    geometry: Geometry,
+    costs: Costs,
+    a: np.ndarray,
+    b: np.ndarray,
+    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
+) -> Solution:
     """A solution on a geometry as one of the whole problem.
 
-    A point that was left out gets the largest feasible potential, and sends any dust that it has to
+    A copy gets its leader's potential. Any other point that was left out gets the largest feasible potential, and sends any dust that it has to
     the partner that sets it.
     """
     f, g = np.full(len(a), np.nan), np.full(len(b), np.nan)
     f[geometry.rows], g[geometry.cols] = solution.f, solution.g
+    f, g = (side if first is None else side[first] for side, first in zip((f, g), leaders, strict=True))
     plan = solution.plan
     plan = plan._replace(
         rows=geometry.rows.astype(np.int32)[plan.rows], cols=geometry.cols.astype(np.int32)[plan.cols]
     )
     if np.isnan(g).any():
         dust = _fill_rows(costs.transposed(), g, f, b)
-        plan = plan.joined(dust._replace(rows=dust.cols, cols=dust.rows))
+        plan = plan.joined(dust.transposed())
     if np.isnan(f).any():
         plan = plan.joined(_fill_rows(costs, f, g, a))
     return Solution(plan, f, g, solution.vertex)

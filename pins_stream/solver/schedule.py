@@ -12,7 +12,7 @@ from pins_stream.base.jit import kernel
 from pins_stream.base.options import Checkpoint
 from pins_stream.geometry.interface import Coarser
 from pins_stream.geometry.support import Query
-from pins_stream.solver import newton, proximal
+from pins_stream.solver import basis, newton, proximal
 from pins_stream.solver.certificate import POTENTIAL_SHARE, Entries, Solution, certify, round_plan
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.proximal import Problem, State
@@ -22,7 +22,7 @@ E = lambda k, d: float(os.environ.get(k, d))
 V = E("V", 0)
 GROWTH = E("GROW", 2)
 PASS_GROWTH = E("PGROW", 4)
-PLATEAU_GROWTH = E("PLAT", 8)
+PLATEAU_GROWTH = E("PLAT", 4)
 JUMP = E("JUMP", 1)
 REFINE_AT = E("REF", 2.5)
 CROSS_AT = E("CROSS", 1.3)
@@ -61,7 +61,10 @@ def read(problem: Problem, state: State, iterate: Iterate) -> Reading:
     value = iterate.value() + float(g @ (b - iterate.sums))
     scale = max(abs(value), POTENTIAL_SHARE * float(a @ np.abs(f) + b @ np.abs(g)), 1e-300)
     return Reading(
-        value, max(value - float(a @ f + b @ g), 0.0) / scale, scale, significant / (len(a) + len(b))
+        value,
+        max(value - float(a @ f + b @ g), 0.0) / scale,
+        scale,
+        (significant - max(len(a) - len(b), 0)) / (2 * max(len(b), len(a) / 64)),
     )
 
 
@@ -129,26 +132,42 @@ class Schedule:
         run, problem, rtol = self.run, self.problems[level], self.run.options.rtol
         usual = PASS_GROWTH if problem.geometry.exhaustive else GROWTH
         growth, last, failures = JUMP, None, 0
+        width = proximal.WIDTH
         tolerance = COARSE_TOLERANCE if level else FINE_TOLERANCE
         while True:
             t = state.t * growth if state.t else 8 / self.spread
             if t == state.t:
-                iterate = proximal.solve_subproblem(problem, state.potentials, t, tolerance, run)
+                iterate = proximal.solve_subproblem(problem, state.potentials, t, tolerance, run, width)
                 state = proximal.one_step_from_start(problem, t, np.concatenate([iterate.f, iterate.g]))
             else:
-                state, iterate = proximal.step(problem, state, t, tolerance, run)
+                state, iterate = proximal.step(problem, state, t, tolerance, run, width)
             reading, error = read(problem, state, iterate), newton.residual(iterate, problem.b)
             self._record(level, state, reading, error)
+            width = 30.0 if reading.density > 8 or error > 0.02 else proximal.WIDTH
             blur = (
                 np.inf if last is None or growth == 1 else t * abs(last.value - reading.value) / (growth - 1)
             )
             settled = reading.density < CROSS_AT or (blur < BLUR and reading.density < SPARSE)
+            tied = False
+            if blur < BLUR and not (settled or (rtol and not level)):
+                settled = tied = basis.untied_share(iterate, FINEST * reading.scale) < 0.02
+            if error > 0.02 and last is None and level < len(self.coarser) and t * self.spread > 8:
+                state = proximal.one_step_from_start(
+                    problem, t / 8, state.duals + problem.log_weights() * 8 / t
+                )
+                del iterate
+                continue
             failures = failures + 1 if error > 0.02 else 0
             spent = failures > 1 or 1 / t < FINEST * reading.scale or t * self.spread > 1e18
             if run.out_of_time() or run.out_of_steps():
                 return state, iterate, None
             if level:
-                if spent or reading.density < REFINE_AT or 1 / t < RES * self.coarser[level - 1].resolution:
+                if (
+                    spent
+                    or tied
+                    or reading.density < REFINE_AT
+                    or 1 / t < RES * self.coarser[level - 1].resolution
+                ):
                     return state, iterate, None
             elif (
                 rtol is not None
