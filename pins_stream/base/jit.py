@@ -89,6 +89,12 @@ def _cache_class() -> Any:
     class Cache(caching.FunctionCache):
         _impl_class = Implementation
 
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            # The base class first imports all that compiling could need, which costs a third of a
+            # second and tens of megabytes. Kernels that allocate nothing link against none of it.
+            with suppress(OSError):
+                return self._load_overload(signature, context)
+
         def save_overload(self, signature: Any, data: Any) -> None:
             with suppress(OSError):  # with nowhere to write, each process compiles for itself
                 super().save_overload(signature, data)

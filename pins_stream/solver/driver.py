@@ -77,7 +77,13 @@ def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     )
     run.report("certify", solution.bounds(problem.a, problem.b)[2])
     a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
-    return extend(solution, geometry, costs, a, b, (rows.leaders, cols.leaders))
+    leaders = rows.leaders, cols.leaders
+    whole = extend(solution, geometry, costs, a, b, leaders)
+    if solution.vertex and b.any() and (gap := whole.bounds(rows.shares, cols.shares)[2]) > certificate.OPTIMAL_GAP:
+        # The value is so near zero that dust decides it, as for a histogram against itself.
+        other = extend(solution, geometry, costs, a, b, leaders, ceiling=0.0)
+        return other if other.bounds(rows.shares, cols.shares)[2] < gap else whole
+    return whole
 
 
 def _deal(plan: Entries, side: Side) -> Entries:
@@ -94,12 +100,12 @@ def extend(
     costs: Costs,
     a: np.ndarray,
     b: np.ndarray,
-    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
+    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None), ceiling: float = np.inf,
 ) -> Solution:
     """A solution on a geometry as one of the whole problem.
 
     A copy gets its leader's potential. Any other point that was left out gets the largest feasible potential, and sends any dust that it has to
-    the partner that sets it.
+    the partner that sets it. A column held down by `ceiling` instead waits for the rows' dust.
     """
     f, g = np.full(len(a), np.nan), np.full(len(b), np.nan)
     f[geometry.rows], g[geometry.cols] = solution.f, solution.g
@@ -109,17 +115,18 @@ def extend(
         rows=geometry.rows.astype(np.int32)[plan.rows], cols=geometry.cols.astype(np.int32)[plan.cols]
     )
     if np.isnan(g).any():
-        dust = _fill_rows(costs.transposed(), g, f, b)
+        dust = _fill_rows(costs.transposed(), g, f, b, ceiling)
         plan = plan.joined(dust.transposed())
     if np.isnan(f).any():
-        plan = plan.joined(_fill_rows(costs, f, g, a))
+        plan = plan.joined(_fill_rows(costs, f, g, a, np.inf))
     return Solution(plan, f, g, solution.vertex)
 
 
-def _fill_rows(costs: Costs, f: np.ndarray, g: np.ndarray, a: np.ndarray) -> Entries:
+def _fill_rows(costs: Costs, f: np.ndarray, g: np.ndarray, a: np.ndarray, ceiling: float) -> Entries:
     """Replace each NaN in `f` by the c-transform of the known `g`."""
     geometry = costs.select(np.flatnonzero(np.isnan(f)), np.flatnonzero(~np.isnan(g)))
     best = geometry.transform(g[geometry.cols])
-    f[geometry.rows] = np.where(best.minima < np.inf, best.minima, 0.0)
+    f[geometry.rows] = np.where(best.minima < np.inf, np.minimum(best.minima, ceiling), 0.0)
     rows, cols = geometry.rows[best.entry_rows()], geometry.cols[best.cols]
-    return Entries(*(part[a[rows] > 0] for part in (rows, cols, a[rows], best.costs)))
+    placed = (a[rows] > 0) & (best.minima[best.entry_rows()] <= ceiling)
+    return Entries(*(part[placed] for part in (rows, cols, a[rows], best.costs)))
