@@ -115,7 +115,9 @@ def gradient(result: Result, x: Any = None, y: Any = None) -> Gradient:
 
 def export_csv(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a line `source,target,mass` for each plan entry. Indices count from 0, and masses round-trip."""
-    plan, path = plan_entries(result), Path(path)
+    plan, path = plan_entries(result), Path(path).resolve()
+    if path.exists() and not path.is_file():  # the finished table is renamed over whatever is there
+        raise InputError(f"{path} is not an ordinary file")
     with writing(path), draft_folder(path.parent, path.name) as draft:
         with (draft / path.name).open("w", encoding="ascii", newline="") as file:
             file.write("source,target,mass\n")

@@ -2,11 +2,17 @@
 
 import argparse
 import os
+import shutil
+import stat
 from typing import Any
 
 from pins_stream.base.errors import InputError
 from pins_stream.cli.arguments import read_options
 from pins_stream.runner import ImportTask
+from pins_stream.storage.locations import writing
+
+# Paths that mean something else in another process.
+DESCRIPTOR_PATHS = ("/dev/std", "/dev/fd/", "/proc/self/")
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,14 +27,12 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 def problem_fields(args: argparse.Namespace, scratch: str) -> dict[str, Any]:
     """The fields of a `ProblemTask`. Files that need storing go into the folder `scratch`."""
+    weights = {role: _reachable(args, role, scratch) for role in ("source_weights", "target_weights")}
     if args.cost is None:
         if args.target is None:
             raise InputError("give two files, SOURCE and TARGET, or a matrix with --cost")
-        options = {
-            role: read_options(args, weights_file=getattr(args, f"{role}_weights"))
-            for role in ("source", "target")
-        }
-        weights = {}
+        sides = ("source", "target")
+        options = {role: read_options(args, weights_file=weights.pop(f"{role}_weights")) for role in sides}
     else:
         if args.source is not None:
             raise InputError("give SOURCE and TARGET or --cost, not both")
@@ -36,7 +40,28 @@ def problem_fields(args: argparse.Namespace, scratch: str) -> dict[str, Any]:
             if value is not None:
                 raise InputError(f"{flag} does not apply to --cost: the matrix already holds the costs")
         options = {"cost": read_options(args, kind="matrix")}
-        weights = {"source_weights": args.source_weights, "target_weights": args.target_weights}
     places = {role: os.path.join(scratch, f"{role}.zarr") for role in options}
-    imports = tuple(ImportTask(getattr(args, role), places[role], options[role]) for role in options)
+    imports = tuple(
+        ImportTask(_reachable(args, role, scratch), places[role], options[role], name=getattr(args, role))
+        for role in options
+    )
     return {**places, **weights, "imports": imports}
+
+
+def _reachable(args: argparse.Namespace, role: str, scratch: str) -> Any:
+    """The input's path, or a copy of it if it is a pipe or one of our descriptors, which a child lacks."""
+    path = getattr(args, role)
+    if path is None or not (path.startswith(DESCRIPTOR_PATHS) or _is_pipe(path)):
+        return path
+    copy = os.path.join(scratch, role)
+    try:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    with stream, writing(copy), open(copy, "wb") as file:
+        shutil.copyfileobj(stream, file)
+    return copy
+
+
+def _is_pipe(path: str) -> bool:
+    return os.path.exists(path) and stat.S_ISFIFO(os.stat(path).st_mode)

@@ -11,7 +11,7 @@ from typing import Any
 from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import print_result
-from pins_stream.cli.inputs import add_input_arguments, problem_fields
+from pins_stream.cli.inputs import DESCRIPTOR_PATHS, add_input_arguments, problem_fields
 from pins_stream.cli.supervision import supervised
 from pins_stream.runner.tasks import ExportTask, SolveTask
 
@@ -70,8 +70,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
         path = Path(name).resolve()
         if path in inputs:
             raise InputError(f"{flag} {name} would overwrite an input")
-        if flag != "--out" and path.is_dir():
-            raise InputError(f"{flag} {name} is a folder, not a file")
+        if name.startswith(DESCRIPTOR_PATHS) or (flag != "--out" and path.exists() and not path.is_file()):
+            raise InputError(f"{flag} {name}: name an ordinary file, not a folder, a pipe or a device")
         folder = path if flag == "--out" else path.parent
         existing = next(each for each in (folder, *folder.parents) if each.exists())
         if not existing.is_dir():
