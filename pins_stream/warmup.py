@@ -23,6 +23,7 @@ def exercise() -> None:
     listed = sparse.csr_array(random.random((300, 300)))
     solve_matrix(listed, max_outer=1)
     solve_matrix(listed[:20, :20])
+    solve(x[:20], y[:20], method="newton", max_sinkhorn=1)
 
 
 def main() -> None:
