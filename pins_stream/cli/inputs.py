@@ -9,7 +9,7 @@ from typing import Any
 from pins_stream.base.errors import InputError
 from pins_stream.cli.arguments import read_options
 from pins_stream.runner import ImportTask
-from pins_stream.storage.locations import writing
+from pins_stream.storage.locations import join, writing
 
 # Paths that mean something else in another process.
 DESCRIPTOR_PATHS = ("/dev/std", "/dev/fd/", "/proc/self/")
@@ -25,8 +25,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target-weights", metavar="FILE", help="a weight for each target point, or each column")
 
 
-def problem_fields(args: argparse.Namespace, scratch: str) -> dict[str, Any]:
-    """The fields of a `ProblemTask`. Files that need storing go into the folder `scratch`."""
+def problem_fields(args: argparse.Namespace, scratch: str, shared: str | None = None) -> dict[str, Any]:
+    """The fields of a `ProblemTask`. Files are stored in the folder or URL `shared`, or else in `scratch`."""
     weights = {role: _reachable(args, role, scratch) for role in ("source_weights", "target_weights")}
     if args.cost is None:
         if args.target is None:
@@ -40,7 +40,7 @@ def problem_fields(args: argparse.Namespace, scratch: str) -> dict[str, Any]:
             if value is not None:
                 raise InputError(f"{flag} does not apply to --cost: the matrix already holds the costs")
         options = {"cost": read_options(args, kind="matrix")}
-    places = {role: os.path.join(scratch, f"{role}.zarr") for role in options}
+    places = {role: join(shared or scratch, f"{role}.zarr") for role in options}
     imports = tuple(
         ImportTask(_reachable(args, role, scratch), places[role], options[role], name=getattr(args, role))
         for role in options

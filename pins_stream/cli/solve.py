@@ -3,10 +3,12 @@
 import argparse
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
@@ -14,6 +16,7 @@ from pins_stream.cli.display import print_result
 from pins_stream.cli.inputs import DESCRIPTOR_PATHS, add_input_arguments, problem_fields
 from pins_stream.cli.supervision import supervised
 from pins_stream.runner.tasks import ExportTask, SolveTask
+from pins_stream.storage.locations import join, remove_folder, resolve
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -40,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
     exports = args.csv or args.plot
     summary = None
     try:
-        with supervised(args) as command:
-            problem = problem_fields(args, command.scratch)
+        with _folder_in(args.store) as shared, supervised(args) as command:
+            problem = problem_fields(args, command.scratch, shared)
             out = args.out or (os.path.join(command.scratch, "result") if exports else None)
-            task = SolveTask(**problem, **options, out=out, scheduler=args.scheduler, store=args.store)
+            task = SolveTask(**problem, **options, out=out, scheduler=args.scheduler, store=shared)
             summary = command.run(task) | {"read_as": command.read_as}
             if out and exports:  # in a fresh child, so that Matplotlib and the solver never add up
                 command.run(ExportTask(**problem, result=out, csv=args.csv, plot=args.plot))
@@ -54,6 +57,18 @@ def run(args: argparse.Namespace) -> int:
         if summary:  # a failed export does not lose the answer
             print_result(summary, args.json, args.memory_budget)
     return 0
+
+
+@contextmanager
+def _folder_in(store: str | None) -> Iterator[str | None]:
+    """This command's own place in a shared store, for the inputs and scratch that a cluster must read."""
+    folder = store and join(resolve(store), f"pins-stream-{uuid4().hex}")
+    try:
+        yield folder
+    finally:
+        if folder:
+            with suppress(Exception):  # a remote store fails in its own ways, which must not cost the answer
+                remove_folder(folder)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
