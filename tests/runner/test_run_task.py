@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 import pins_stream as ps
 from pins_stream.base.errors import BudgetExceededError
 from pins_stream.memory.sizes import GiB, MiB
-from pins_stream.runner import Cancelled, Crashed, ImportTask, SolveTask, ensure_kernels, run_task
+from pins_stream.runner import Cancelled, Crashed, ImportTask, SolveTask, cluster, ensure_kernels, run_task
 from pins_stream.runner.tasks import task_from_json, task_to_json
 from pins_stream.storage.importing import import_arrays
 from pins_stream.storage.read_options import ReadOptions
@@ -121,23 +120,7 @@ def test_a_cancelled_solve_writes_nothing(tmp_path):
     assert not os.path.exists(task.out)
 
 
-def test_on_a_cluster_at_the_floor(tmp_path):
-    task, events = translation(tmp_path, 600), []
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        task = replace(task, scheduler=cluster.scheduler_address, store=str(tmp_path / "store"))
-        with pytest.raises(ps.BudgetError) as refusal:
-            run_task(task, 1)
-        summary = run_task(task, refusal.value.required_bytes, events.append)
-        workers = set(cluster.scheduler.workers)
-    assert summary["value"] == pytest.approx(25, rel=1e-9)
-    live = named(events, "workers")[-1]["rss_bytes"]
-    assert set(live) == set(summary["worker_rss_bytes"]) == workers
-    assert all(20 * MiB < rss <= summary["worker_rss_bytes"][name] for name, rss in live.items())
-
-
 def test_a_scheduler_that_is_down_is_named(monkeypatch):
-    from pins_stream.runner import cluster
-
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 import pytest
+from entry_points import is_compiling
 
+from pins_stream.memory.sizes import parse_size
 from pins_stream.runner import ensure_kernels
 
 ROOT = Path(__file__).parents[2]
@@ -28,6 +31,12 @@ class Ran(NamedTuple):
     def json(self):
         assert self.code == 0, self.err
         return json.loads(self.out)
+
+    @property
+    def floor(self):
+        """The budget that a refusal says would do."""
+        assert self.code == 3, self.err
+        return parse_size(re.search(r"needs (\d+ MiB)", self.err)[1])
 
 
 class Command:
@@ -71,8 +80,7 @@ def tree_rss(pid):
     with suppress(psutil.Error):
         root = psutil.Process(pid)
         tree = [root, *root.children(recursive=True)]
-        compiling = any(file.path.endswith("compile.lock") for each in tree for file in each.open_files())
-        return 0 if compiling else sum(each.memory_info().rss for each in tree)
+        return sum(each.memory_info().rss for each in tree if not is_compiling(each))
     return 0
 
 

@@ -37,6 +37,11 @@ class Problem:
         return tuple(weights / weights.sum() for weights in given)
 
 
+def is_compiling(process):
+    """Whether a `psutil.Process` holds the kernel cache's lock, or waits for it."""
+    return any(file.path.endswith("compile.lock") for file in process.open_files())
+
+
 def through_python(problem):
     if problem.C is None:
         return ps.solve(problem.x, problem.y, problem.a, problem.b, **problem.options)

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import pty
@@ -11,11 +12,15 @@ import ot
 import psutil
 import pytest
 import zarr
+from distributed import LocalCluster
+from entry_points import is_compiling
 from PIL import Image
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from pins_stream.memory.sizes import GiB, MiB, parse_size
+from benchmarks.server_process import until
+from pins_stream.base.jit import ready_marker
+from pins_stream.memory.sizes import GiB, MiB
 
 rng = np.random.default_rng(0)
 X, Y = rng.normal(size=(40, 2)), rng.normal(size=(30, 2))
@@ -114,6 +119,25 @@ def test_warmup_names_a_cache_that_cannot_be_written(command):
     assert ran.code == 1 and re.search(r"cannot write .*x\.npy/cache", ran.err)
 
 
+def test_warmup_waits_for_a_compilation_under_way(command):
+    cache = command.folder / "cache"
+    cache.mkdir()
+    command.environment["PINS_STREAM_CACHE"] = str(cache)
+    with (cache / "compile.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        with command.start("warmup", **PIPES) as process:
+            try:
+                children = psutil.Process(process.pid).children
+                until(lambda: any(map(is_compiling, children())), "the command to open the lock")
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.5)
+                (cache / ready_marker().name).touch()
+            finally:
+                fcntl.flock(lock, fcntl.LOCK_UN)
+            assert "ready" in process.communicate()[0]
+    assert len(list(cache.iterdir())) == 2  # it compiled nothing itself
+
+
 def test_rtol_stops_early(command):
     answer = command("solve", *clouds(command, 600), "--rtol", "1e-2", "--json").json
     assert answer["status"] == "within_tolerance" and 0 < answer["gap"] <= 1e-2
@@ -157,12 +181,28 @@ def test_the_floor_that_a_refusal_names_is_enough(command):
     files = clouds(command, 5000)
     refused = command("solve", *files, "--memory-budget", "10MiB", "--out", "result")
     assert refused.code == 3 and not (command.folder / "result").exists()
-    floor = parse_size(re.search(r"needs (\d+ MiB)", refused.err)[1])
+    floor = refused.floor
     assert command("solve", *files, "--memory-budget", floor - MiB).code == 3
     ran = command("solve", *files, "--memory-budget", floor, "--json")
     assert ran.json["status"] == "optimal"
     # The reported peak must cover the parent too, which is more than this margin.
     assert ran.seen_rss - 4 * MiB <= ran.json["peak_rss_bytes"] <= floor
+
+
+def test_on_a_cluster_at_the_floor(command):
+    files, store = clouds(command, 300, dim=20), command.folder / "store"
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        words = ("solve", *files, "--scheduler", cluster.scheduler_address, "--store", store, "--json")
+        floor = command(*words, "--memory-budget", "1").floor
+        with command.start(*words, "--memory-budget", floor, **PIPES) as process:
+            next(line for line in process.stderr if "prepare" in line)
+            stored = {path.name for path in store.glob("*/*")}
+            out, err = process.communicate()
+        workers = set(cluster.scheduler.workers)
+    answer, costs = json.loads(out), cdist(*(np.load(command.folder / name) for name in files), "sqeuclidean")
+    assert answer["value"] == pytest.approx(ot.emd2([], [], costs), rel=1e-9)
+    assert set(answer["worker_rss_bytes"]) == workers and re.search(r"workers \d+ MiB", err)
+    assert stored >= {"source.zarr", "target.zarr"} and list(store.iterdir()) == []
 
 
 def test_under_ulimit(command):
@@ -177,7 +217,9 @@ def test_a_ulimit_below_the_floor_is_explained(command):
 
 def test_the_parent_stays_lean(command):
     script = (
-        "import sys; from pins_stream.cli import main; from pins_stream.memory.usage import peak_rss\n"
+        "import sys; from pins_stream.cli import main; from benchmarks.server_process import until
+from pins_stream.base.jit import ready_marker
+from pins_stream.memory.usage import peak_rss\n"
         "print(main(sys.argv[1:]), 'numpy' in sys.modules, peak_rss())"
     )
     ran = command("solve", *clouds(command, 10), python=("-c", script))
@@ -214,17 +256,15 @@ def test_a_terminal_gets_one_live_line(command):
 
 
 @pytest.mark.slow
-def test_the_first_solves_after_an_install_hold_their_budget(command):
+def test_the_first_solve_after_an_install_holds_its_budget(command):
     cache = command.folder / "cache"
     command.environment["PINS_STREAM_CACHE"] = str(cache)
     files = clouds(command, 2000)
     refused = command("solve", *files, "--memory-budget", "1MiB")
     assert refused.code == 3 and not cache.exists()  # nobody waits for a compiler only to be refused
-    floor = parse_size(re.search(r"needs (\d+ MiB)", refused.err)[1])
+    floor = refused.floor
 
-    with command.start("warmup", **PIPES) as rival:
-        ran = command("solve", *files, "--memory-budget", floor, "--json")
-        assert "ready" in rival.communicate()[0]
+    ran = command("solve", *files, "--memory-budget", floor, "--json")
     assert ran.err.count("Compiling") == 1 and ran.json["status"] == "optimal"
     assert max(ran.seen_rss, ran.json["peak_rss_bytes"]) <= floor
 

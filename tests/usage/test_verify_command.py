@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pins_stream as ps
-from pins_stream.memory.sizes import MiB, parse_size
+from pins_stream.memory.sizes import MiB
 
 rng = np.random.default_rng(0)
 X, Y, A = rng.normal(size=(50, 3)), rng.normal(size=(70, 3)), rng.random(50)
@@ -58,7 +58,7 @@ def test_a_matrix_larger_than_the_budget(command):
         0.5
     )
     refused = command("verify", "result", "--cost", "C.npy", "--memory-budget", "20MiB")
-    floor = parse_size(re.search(r"needs (\d+ MiB)", refused.err)[1])
+    floor = refused.floor
     ran = command("verify", "result", "--cost", "C.npy", "--memory-budget", floor, "--json")
     assert (refused.code, ran.json["verified"], ran.json["pairs"]) == (3, True, n * n)
     assert ran.seen_rss <= floor < costs.nbytes - 32 * MiB
