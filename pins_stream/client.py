@@ -141,7 +141,10 @@ class Client:
                 passing = error.status in (None, *_GATEWAY_STATUSES)
                 if not passing or deadline is None or time.monotonic() > deadline:
                     raise
-            deadline = deadline or time.monotonic() + PATIENCE_SECONDS
+            else:
+                deadline = deadline or time.monotonic() + PATIENCE_SECONDS
+                if time.monotonic() > deadline:
+                    raise ServiceError(f"{self.url} sends no events")
             time.sleep(RECONNECT_SECONDS)
 
     def wait(self, job: Named) -> Json:

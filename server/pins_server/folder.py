@@ -3,6 +3,7 @@
 import fcntl
 import os
 import re
+import shutil
 import time
 from collections.abc import Collection
 from pathlib import Path
@@ -62,6 +63,9 @@ class DataFolder:
     def upload(self, dataset_id: str) -> Path:
         """A folder for the raw file, and for whatever its reader unpacks."""
         return self._uploads / dataset_id
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self.root).free
 
     def keep(self, draft: Path, destination: Path) -> None:
         """Move a finished folder to its place, durably."""

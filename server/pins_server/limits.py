@@ -4,6 +4,10 @@ from pins_stream.memory.sizes import MiB
 
 # A job's JSON is parsed in the server's own process, where it swells about tenfold.
 JSON_BYTES = 8 * MiB
+# Bodies above this size are read this many at a time, and none may hold its turn longer than this.
+SMALL_JSON_BYTES = 64 * 1024
+LARGE_JSON_AT_ONCE = 2
+JSON_SECONDS = 60
 # Room for two full inline sides with their weights and brackets; checked before parsing.
 JSON_VALUES = 600_000
 # A valid job nests four deep. Parsers recurse, so depth is checked before parsing too.

@@ -12,7 +12,7 @@ from starlette.responses import Response
 
 from pins_server.documents import Problem
 from pins_stream.base import errors
-from pins_stream.runner import Cancelled, Crashed
+from pins_stream.runner import Crashed
 
 MEDIA_TYPE = "application/problem+json"
 # The first few faults of a request say enough, and a huge one may have thousands.
@@ -25,7 +25,6 @@ _CAUSES: dict[type[Exception], tuple[int, str]] = {
     errors.BudgetError: (422, "budget_too_small"),
     errors.BudgetExceededError: (422, "budget_exceeded"),
     errors.StorageError: (507, "storage"),
-    Cancelled: (503, "stopping"),
     Crashed: (500, "crashed"),
     Exception: (500, "internal"),
 }

@@ -20,7 +20,7 @@ from pins_server.records import Records
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError
 from pins_stream.memory.supervisor import Supervisor
-from pins_stream.runner import Crashed, ImportTask, run_task
+from pins_stream.runner import Cancelled, Crashed, ImportTask, run_task
 from pins_stream.storage.datasets import dataset_info
 from pins_stream.storage.locations import remove_folder
 from pins_stream.storage.read_options import ReadOptions
@@ -54,6 +54,8 @@ class Readers:
         except (BudgetError, BudgetExceededError) as error:
             detail = f"reading this needs more memory than the server's --upload-budget: {error}"
             raise Refusal(413, "budget_exceeded", detail) from error
+        except Cancelled as error:
+            raise Refusal(503, "stopping", "the server is stopping: try again when it is back") from error
 
     def _store(self, path: Path, name: str, options: ReadOptions) -> Dataset:
         dataset_id = new_id()
@@ -96,7 +98,12 @@ class Readers:
             raise Refusal(409, "input_gone", "an input of this job has been deleted")
         request = {"plan": str(folder.result / "plan.npz"), "sides": sides}
         supervisor = Supervisor(self._budget, lambda event: None, self._stopping)
-        picture = Picture.model_validate(supervisor.run("pins_server.picture", request, [self._data.lock]))
+        try:
+            answer = supervisor.run("pins_server.picture", request, [self._data.lock])
+        except Crashed as error:
+            log("reader crashed", job=job.id, detail=str(error))
+            raise Refusal(409, "no_picture", f"cannot draw this: {str(error).splitlines()[-1]}") from error
+        picture = Picture.model_validate(answer)
         with suppress(OSError):
             folder.picture.write_text(picture.model_dump_json(), "utf-8")
         return picture

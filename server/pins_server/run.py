@@ -118,8 +118,9 @@ class Run:
 
     def _saved_result(self) -> Result | None:
         """The result of an attempt that died between writing it and saying so."""
-        summary = self._folder.result / "result.json"
-        return Result.model_validate(json.loads(summary.read_text("utf-8"))) if summary.exists() else None
+        with suppress(OSError, ValueError):  # there is none, or a damaged one that solving again replaces
+            return Result.model_validate(json.loads((self._folder.result / "result.json").read_bytes()))
+        return None
 
     def _attempt(self) -> dict[str, Any]:
         job = self.job

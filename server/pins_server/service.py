@@ -1,5 +1,6 @@
 """The service behind the routes: opens the data folder, accepts jobs, and keeps house."""
 
+import asyncio
 import hashlib
 import logging
 import math
@@ -12,6 +13,7 @@ from pins_server.documents import Estimate, Job, Memory, new_id, now
 from pins_server.folder import DataFolder
 from pins_server.inputs import Resolver, save_inline
 from pins_server.job_request import JobRequest
+from pins_server.limits import LARGE_JSON_AT_ONCE
 from pins_server.logs import log, log_exception
 from pins_server.metrics import Metrics
 from pins_server.problems import Refusal
@@ -40,6 +42,7 @@ class Service:
         self.stopping = threading.Event()
         self.not_ready: str | None = "the kernels are being compiled, once; jobs wait in the queue"
         self.metrics = Metrics()
+        self.large_requests = asyncio.Semaphore(LARGE_JSON_AT_ONCE)
         self._submitting = threading.Lock()
         self._housekeeper = threading.Thread(target=self._keep_house, daemon=True)
         with ExitStack() as opened:

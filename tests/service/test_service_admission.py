@@ -1,19 +1,26 @@
 """Admission by memory, and a job that breaks its budget."""
 
-import gzip
+import os
+import signal
 
-import numpy as np
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from service_support import assert_problem, assert_solved, ended, hold, translation
+from service_support import assert_problem, assert_solved, ended, hold, is_gone, translation
 
+from benchmarks.server_process import ServerProcess
 from pins_server import settings as server_settings
 from pins_server.admission import Admission
 from pins_server.documents import Sample
 from pins_server.history import History
 from pins_server.limits import HISTORY_SAMPLES
 from pins_stream.memory.sizes import GiB, MiB
+
+LEAK_ON_SIGNAL = """
+import signal
+kept = []
+signal.signal(signal.SIGUSR1, lambda *_: kept.extend(b"x" * 2**23 for _ in range(50)))
+"""
 
 
 @settings(derandomize=True, deadline=None)
@@ -66,18 +73,23 @@ def test_a_job_that_can_never_fit_is_refused_at_once(server, store_root):
     assert assert_problem(response, 422, "this problem needs", "capacity")["required_bytes"] > GiB
 
 
-def test_a_job_that_outgrows_its_budget_is_stopped_and_its_neighbour_succeeds(server, store_root):
-    """The store's one chunk unpacks to 512 MiB, which its metadata gives no hint of."""
-    path = store_root / "swollen.zarr"
-    zarr.create_array(path, data=np.ones((8, 8)), chunks=(8, 8), compressors=zarr.codecs.GzipCodec())
-    (path / "c" / "0" / "0").write_bytes(gzip.compress(bytes(8 * MiB)) * 64)
-    neighbour = server.client.submit(**translation(memory_budget="400MiB"))
-    process = hold(server, neighbour)
-    swollen = ended(server, server.client.submit(cost={"store": str(path)}, memory_budget="400MiB"))
-    process.resume()
-    assert (swollen["state"], swollen["attempts"]) == ("failed", 1)
-    assert swollen["error"]["code"] == "budget_exceeded" and "400 MiB" in swollen["error"]["detail"]
-    assert_solved(ended(server, neighbour))
+def test_a_job_that_outgrows_its_budget_is_stopped_and_its_neighbour_succeeds(tmp_path):
+    """No input is known to beat the projection, so a signal makes one job's process leak real memory."""
+    (tmp_path / "sitecustomize.py").write_text(LEAK_ON_SIGNAL)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    with ServerProcess(tmp_path, environment=os.environ | {"PYTHONPATH": path}) as server:
+        neighbour = server.client.submit(**translation(memory_budget="320MiB"))
+        beside = hold(server, neighbour)
+        leaking = server.client.submit(**translation(memory_budget="320MiB"))
+        process = hold(server, leaking)
+        process.send_signal(signal.SIGUSR1)
+        process.resume()
+        leaking = ended(server, leaking)
+        assert (leaking["state"], leaking["attempts"], is_gone(process)) == ("failed", 1, True)
+        assert leaking["error"]["code"] == "budget_exceeded" and "320 MiB" in leaking["error"]["detail"]
+        assert leaking["memory"]["peak_rss_bytes"] > 320 * MiB
+        beside.resume()
+        assert_solved(ended(server, neighbour))
 
 
 def test_the_default_capacity_leaves_room_for_the_server_and_its_readers(monkeypatch):

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import numpy as np
@@ -19,6 +20,8 @@ from service_support import (
 )
 
 from pins_server import limits
+from pins_server.settings import SERVER_BYTES
+from pins_stream.memory.usage import process_usage
 
 
 def test_any_address_but_loopback_needs_a_token(tmp_path):
@@ -105,6 +108,15 @@ def test_a_full_queue_says_when_to_come_back(strict_server):
 )
 def test_json_limits(server, body, status, word):
     assert_problem(server.http.post("/v1/jobs", content=body), status, word)
+
+
+def test_many_large_requests_at_once_do_not_add_up_in_memory(server):
+    """Parsed together, these would take about twice what is set aside for the server."""
+    body = json.dumps(translation(limits.INLINE_POINTS))
+    with ThreadPoolExecutor(16) as pool:
+        answers = list(pool.map(lambda _: server.http.post("/v1/estimate", content=body), range(16)))
+    assert [answer.json()["shape"] for answer in answers] == [[limits.INLINE_POINTS] * 2] * 16
+    assert process_usage(server.process.pid).peak < SERVER_BYTES
 
 
 def test_brackets_in_a_string_are_not_nesting(server):

@@ -183,8 +183,9 @@ def test_a_full_disk_gives_clear_errors_and_leaves_earlier_results_whole(tmp_pat
     with ServerProcess(tmp_path, prefix=prefix) as server:
         earlier = server.client.submit(**translation())
         plan = server.client.result(earlier).plan.toarray()
-        too_big = server.http.post("/v1/datasets?name=a.csv", content=b"1,2\n" * 3_500_000)
-        assert_problem(too_big, 507, "disk is full")
+        table = b"1,2\n" * 3_500_000
+        assert_problem(server.http.post("/v1/datasets", content=table), 507, "too full")
+        assert_problem(server.http.post("/v1/datasets", content=iter([table])), 507, "disk is full")
 
         caught = server.client.submit(**translation())
         process = hold(server, caught)

@@ -14,6 +14,8 @@ from pins_server.inputs import allowed_store
 from pins_server.problems import Refusal, documented
 from pins_server.routes.shared import GUARDED, MISSING, NO_ROOM, Cursor, Limit, TheService, bounded_body
 from pins_server.service import Service
+from pins_stream.base.errors import StorageError
+from pins_stream.memory.sizes import format_size
 from pins_stream.storage.locations import remove_folder, writing
 from pins_stream.storage.read_options import ReadOptions
 
@@ -79,6 +81,10 @@ async def upload_dataset(
 async def _receive(request: Request, path: Path, service: Service) -> None:
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise Refusal(415, "not_raw", "send the file itself as the body, as curl --data-binary does")
+    # Filling the disk with an upload that cannot fit would fail the running jobs as well.
+    declared, free = int(request.headers.get("content-length", 0)), service.data.free_bytes()
+    if free < declared <= service.settings.max_upload:
+        raise StorageError(f"the server's disk is too full for this upload: {format_size(free)} is free")
     with writing("the upload"):
         path.parent.mkdir()
         with path.open("wb") as file:

@@ -2,13 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.concurrency import run_in_threadpool
 
 from pins_server import limits
 from pins_server.documents import ACTIVE, Estimate, Job, JobHistory, Page, State
@@ -33,6 +32,17 @@ _EXAMPLES = {
     "Two uploads": {"source": {"dataset": "ID"}, "target": {"dataset": "ID"}, "rtol": 1e-6, "time_limit": 60},
     "A cost matrix": {"cost": {"matrix": [[2, 1], [1, None]]}, "source_weights": [1, 1]},
 }
+_EVENT = {
+    "type": "object",
+    "properties": {
+        "event": {"enum": ["progress", "end"]},
+        "data": {
+            "type": "string",
+            "contentMediaType": "application/json",
+            "contentSchema": {"$ref": "#/components/schemas/Job"},
+        },
+    },
+}
 # The body is read by hand, to bound it, so FastAPI has to be told its schema.
 _JOB_BODY = {
     "requestBody": {
@@ -47,10 +57,20 @@ _JOB_BODY = {
 }
 
 
-async def _job_request(request: Request) -> JobRequest:
-    body = b"".join([chunk async for chunk in bounded_body(request, limits.JSON_BYTES, "a job's JSON")])
-    # On the event loop, so that only one body is being parsed at a time.
-    return parse_job_request(body)
+async def _job_request(request: Request, service: TheService) -> AsyncIterator[JobRequest]:
+    """A large body is read only in its turn, which lasts until it is answered. That bounds their sum."""
+    async with AsyncExitStack() as turn:
+        body, waiting = bytearray(), True
+        try:
+            async with asyncio.timeout(limits.JSON_SECONDS):
+                async for chunk in bounded_body(request, limits.JSON_BYTES, "a job's JSON"):
+                    body += chunk
+                    if waiting and len(body) > limits.SMALL_JSON_BYTES:
+                        await turn.enter_async_context(service.large_requests)
+                        waiting = False
+        except TimeoutError:
+            raise Refusal(408, "too_slow", f"the JSON did not arrive in {limits.JSON_SECONDS} s") from None
+        yield parse_job_request(bytes(body))
 
 
 Asked = Annotated[JobRequest, Depends(_job_request)]
@@ -107,19 +127,20 @@ def get_history(job_id: str, service: TheService) -> JobHistory:
 @router.get(
     "/jobs/{job_id}/events",
     response_class=StreamingResponse,
-    responses=MISSING | {200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+    responses=MISSING | {200: {"content": {"text/event-stream": {"schema": _EVENT}}}},
 )
 async def follow_job(job_id: str, service: TheService) -> StreamingResponse:
     """Server-sent events, each holding the whole job: `progress` while it is active, then one `end`."""
-    job = await run_in_threadpool(service.scheduler.job, job_id)
+    job = service.scheduler.job(job_id)
     return StreamingResponse(
-        _events(job, service), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
+        _events(job.id, service), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
     )
 
 
-async def _events(job: Job, service: Service) -> AsyncIterator[str]:
-    if (run := service.scheduler.run(job.id)) is None:
-        yield _event(service.scheduler.job(job.id) if job.state in ACTIVE else job)
+async def _events(job_id: str, service: Service) -> AsyncIterator[str]:
+    if (run := service.scheduler.run(job_id)) is None:
+        with suppress(Refusal):  # deleted in the meantime
+            yield _event(service.scheduler.job(job_id))
         return
     changed = asyncio.Event()
     wake = partial(asyncio.get_running_loop().call_soon_threadsafe, changed.set)

@@ -1,7 +1,5 @@
 """The server's own state: health, load, limits and metrics."""
 
-import shutil
-
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -59,7 +57,7 @@ def get_metrics(service: TheService) -> Response:
         capacity_bytes=service.settings.capacity,
         reserved_bytes=reserved,
         jobs_rss_bytes=sum(run.job.memory.rss_bytes for run in service.scheduler.runs()),
-        disk_free_bytes=shutil.disk_usage(service.data.root).free,
+        disk_free_bytes=service.data.free_bytes(),
         ready=not service.not_ready,
     )
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -38,7 +38,7 @@ function arrows({ context, place }, moves) {
     const [[x, y], [toX, toY]] = [place(...move.start), place(...move.end)];
     const angle = Math.atan2(toY - y, toX - x);
     const head = Math.min(HEAD_LENGTH, Math.hypot(toX - x, toY - y) / 2);
-    context.globalAlpha = 0.1 + 0.8 * Math.sqrt(move.mass / heaviest);
+    context.globalAlpha = 0.9 * Math.sqrt(move.mass / heaviest);
     context.beginPath();
     context.moveTo(x, y);
     context.lineTo(toX, toY);
