@@ -138,6 +138,17 @@ def test_warmup_waits_for_a_compilation_under_way(command):
     assert len(list(cache.iterdir())) == 2  # it compiled nothing itself
 
 
+def test_one_of_the_papers_methods(command):
+    flags = ("--method", "pins-paper", "--eta", "0.05", "--max-outer", "3", "--json")
+    answer = command("solve", *command.save(x=X, y=Y), *flags).json
+    assert (answer["method"], answer["status"], answer["stats"]["outer_steps"]) == (
+        "pins-paper",
+        "stopped",
+        3,
+    )
+    assert answer["lower_bound"] < ot.emd2([], [], COSTS) < answer["value"]
+
+
 def test_rtol_stops_early(command):
     answer = command("solve", *clouds(command, 600), "--rtol", "1e-2", "--json").json
     assert answer["status"] == "within_tolerance" and 0 < answer["gap"] <= 1e-2
@@ -217,9 +228,7 @@ def test_a_ulimit_below_the_floor_is_explained(command):
 
 def test_the_parent_stays_lean(command):
     script = (
-        "import sys; from pins_stream.cli import main; from benchmarks.server_process import until
-from pins_stream.base.jit import ready_marker
-from pins_stream.memory.usage import peak_rss\n"
+        "import sys; from pins_stream.cli import main; from pins_stream.memory.usage import peak_rss\n"
         "print(main(sys.argv[1:]), 'numpy' in sys.modules, peak_rss())"
     )
     ran = command("solve", *clouds(command, 10), python=("-c", script))
