@@ -167,7 +167,8 @@ def _grid(image: Any, name: str) -> _Side:
 def _solve_sides(source: _Side, target: _Side, options: Options) -> Result:
     if source.dim != target.dim:
         raise InputError(
-            f"the dimensions differ: {source.name} has {source.dim} coordinates a point and {target.name} has {target.dim}"
+            f"the dimensions differ: {source.name} has {source.dim} coordinates a point "
+            f"and {target.name} has {target.dim}"
         )
     metric = options.metric if isinstance(options.metric, str) else "custom"
     counts = len(source.weights), len(target.weights)

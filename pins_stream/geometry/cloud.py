@@ -40,7 +40,7 @@ class Cloud:
         return self._shared
 
     def merged(self, weights: np.ndarray, level: int, code: int) -> tuple[Cloud, np.ndarray, float]:
-        """The centroids of about 2^level cells, their weights, and the typical cost from a point to its own."""
+        """The centroids of about 2^level cells, their weights, and a point's typical cost to its own."""
         n, each = len(self), np.arange(len(self))
         if n <= 1 << level:
             return self, weights, 0.0

@@ -9,6 +9,10 @@ import numpy as np
 
 from pins_stream.geometry.support import Query, Support
 
+SPREAD_SAMPLE = 1021  # a spread needs only its order of magnitude
+# No step between sorted costs is this large a factor unless it is meant as a barrier.
+BARRIER = 1e9
+
 
 class Coarser(NamedTuple):
     """A smaller problem that approximates a geometry."""
@@ -77,14 +81,14 @@ class Costs(ABC):
 
 def sampled_spread(sample: np.ndarray) -> float:
     """The spread of a sample of costs, without the huge values that stand in for +inf."""
-    big_m_ratio = 1e9  # no step between sorted costs is this large unless it is meant as a barrier
+    sample = sample[:: len(sample) // SPREAD_SAMPLE + 1]
     values = np.unique(sample[np.isfinite(sample)])
     if len(values) < 2:
         return 0.0
     if len(values) > 2:
         middle = values[np.argmin(np.abs(values))]
         offsets = np.sort(np.abs(values - middle))[1:]
-        barrier = np.flatnonzero(offsets[1:] > big_m_ratio * np.maximum(offsets[:-1], abs(middle)))
+        barrier = np.flatnonzero(offsets[1:] > BARRIER * np.maximum(offsets[:-1], abs(middle)))
         if len(barrier):
             return float(offsets[barrier[-1]])
     return float(values[-1] - values[0])

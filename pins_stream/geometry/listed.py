@@ -15,8 +15,6 @@ from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, of
 from pins_stream.geometry.support import Query, Support
 from pins_stream.memory.projection import LARGEST_COST
 
-SAMPLE = 4096
-
 
 class ListedCosts(Costs):
     def __init__(self, matrix: Any) -> None:
@@ -59,8 +57,7 @@ class ListedGeometry(RowwiseGeometry):
         return out
 
     def spread(self) -> float:
-        costs = self.by_row[2]
-        return sampled_spread(costs[:: len(costs) // SAMPLE + 1])
+        return sampled_spread(self.by_row[2])
 
 
 Lists = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed sparse rows with ascending columns

@@ -15,8 +15,8 @@ from pins_stream.geometry.cloud import CloudGeometry
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.matrix import MatrixCosts, checked_tile
 from pins_stream.geometry.products import Frame, ProductBounds
-from pins_stream.geometry.tasks import Tasks
 from pins_stream.geometry.survey import first_copies
+from pins_stream.geometry.tasks import Tasks
 from pins_stream.geometry.tiles import TiledCosts, TileGeometry
 from pins_stream.memory.projection import TREE_DIM, MemoryPlan
 

@@ -49,6 +49,12 @@ class Support(NamedTuple):
             array.resize(int(self.starts[-1]), refcheck=False)
         return self
 
+    def transform(self, g: np.ndarray) -> np.ndarray:
+        """(m,) `min_j (C_ij - g_j)` over these entries alone."""
+        out = np.empty(len(self.minima))
+        _row_minima(self.starts, self.cols, self.costs, g, out)
+        return out
+
     def entry_rows(self) -> np.ndarray:
         """(entries,) the row of each entry."""
         return np.repeat(np.arange(len(self.minima), dtype=np.uint32), np.diff(self.starts))
@@ -102,3 +108,14 @@ def _merge_rows(first: Support, second: Support, out: Support, place: np.ndarray
                 place[j] = size
                 size += 1
         out.starts[i + 1] = size
+
+
+@kernel
+def _row_minima(
+    starts: np.ndarray, cols: np.ndarray, costs: np.ndarray, g: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(out)):
+        least = np.inf
+        for k in range(starts[i], starts[i + 1]):
+            least = min(least, costs[k] - g[cols[k]])
+        out[i] = least

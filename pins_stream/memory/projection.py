@@ -80,6 +80,11 @@ def column_entries(row_entries: int) -> int:
     return max(row_entries // 4, 4)
 
 
+def support_entries(m: int, n: int, row_entries: int) -> int:
+    """The most entries in a support of m rows and n columns."""
+    return min(m * row_entries + n * column_entries(row_entries), m * n)
+
+
 def usable_cores() -> int:
     if chosen := os.environ.get("PINS_STREAM_THREADS", "").strip():
         return max(int(chosen), 1) if chosen.isdigit() else 1
@@ -89,7 +94,7 @@ def usable_cores() -> int:
 def _fit(shape: Shape, rung: tuple[int, int, int], threads: int, base: int) -> MemoryPlan:
     row_entries, tile_entries, block_bytes = rung
     larger, smaller = max(shape.m, shape.n), min(shape.m, shape.n)
-    entries = min(larger * row_entries + column_entries(row_entries) * smaller, shape.m * shape.n)
+    entries = support_entries(larger, smaller, row_entries)
     state = POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
 
     point_bytes = 16 * max(shape.dim, 1)  # as read, in double and in single precision

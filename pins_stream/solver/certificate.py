@@ -49,11 +49,15 @@ class Solution(NamedTuple):
         return bounds(self.plan.value(), a, b, self.f, self.g)
 
 
+def gap_scale(value: float, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray) -> float:
+    return max(abs(value), POTENTIAL_SHARE * float(a @ np.abs(f) + b @ np.abs(g)))
+
+
 def bounds(
     value: float, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray
 ) -> tuple[float, float, float]:
     lower = min(float(np.sum(a * f) + np.sum(b * g)), value)
-    scale = max(abs(value), POTENTIAL_SHARE * float(a @ np.abs(f) + b @ np.abs(g)))
+    scale = gap_scale(value, a, b, f, g)
     return value, lower, (value - lower) / scale if scale else 0.0
 
 

@@ -2,245 +2,169 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from pins_stream.base.errors import InfeasibleError
-from pins_stream.base.jit import kernel
 from pins_stream.geometry.support import Query, Support, union
+from pins_stream.memory.projection import support_entries
 from pins_stream.solver import basis, simplex
-from pins_stream.solver.certificate import (
-    OPTIMAL_GAP,
-    POTENTIAL_SHARE,
-    Entries,
-    Solution,
-    certify,
-    round_plan,
-)
-from pins_stream.solver.iterate import Iterate
+from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, gap_scale, round_plan
 from pins_stream.solver.proximal import Problem
 from pins_stream.solver.run import Run
+from pins_stream.solver.slack import Slack
 from pins_stream.solver.tree import Tree
 
-E = lambda k, d: float(os.environ.get(k, d))
-V = E("V", 0)
 # Reduced costs above minus this share of the value count as zero: a hundredth of the promised gap.
 TOLERANCE = OPTIMAL_GAP / 100
-# Slack below this share of the mass is the weights' own rounding error, and no reason to pay more.
-SLACK_NOISE = 4e-16
-# Slack that no allowed pair can carry is forgiven up to this share, as block sums of floats differ.
+# Slack that no allowed pair can carry is forgiven up to this share, as sums of rounded weights differ.
 FORGIVEN = 1e-12
-PENALTY_GROWTH = E("PG", 4.0)
+PENALTY_GROWTH = 4.0
 PIVOT_BATCH = 100_000  # return to Python this often, so that limits and Ctrl-C work
-PEN = E("PEN", 1.0)
-PW = E("PW", 4.0)
+# Pricing keeps a row's entries within so many `epsilon` of its least, and breaks ties with a little noise.
+PRICING_WIDTH, PRICING_NOISE, PRICING_FEWEST = 4.0, 1e-3, 3
+# So many candidates always have room, within the memory plan's allowance for small things.
+SMALL_ROOM = 100_000
+# Flows below this share of their lighter end are what is left of the weights' rounding.
+RESIDUE = 1e-14
 
 
 class Crossover:
     def __init__(
-        self, problem: Problem, units: tuple[np.ndarray, np.ndarray], epsilon: float, run: Run
+        self,
+        problem: Problem,
+        units: tuple[np.ndarray, np.ndarray],
+        candidates: Support,
+        g: np.ndarray,
+        epsilon: float,
+        run: Run,
     ) -> None:
-        """`epsilon` is the size of the errors expected in the starting potentials."""
-        self.problem, self.run, self.epsilon = problem, run, epsilon
+        """`g` (n,) is a guess at the columns' potential, and `epsilon` the size of its errors."""
+        self.problem, self.candidates, self.guess, self.run = problem, candidates, g, run
         self.m, self.n = problem.geometry.shape
-        self.supplies, self.total = np.concatenate([units[0], -units[1]]), int(units[0].sum())
         self.tree = Tree.empty(self.m, self.n)
-        self.tree.nodes["parent"] = self.root = self.m + self.n
-        self.penalty, self.width, self.row = PEN * epsilon, PW * epsilon, 0
+        self.slack = Slack(self.tree, units, epsilon)
+        self.query = Query(
+            PRICING_WIDTH * epsilon, run.plan.row_entries // 2, PRICING_NOISE * epsilon, PRICING_FEWEST
+        )
+        self.row = 0  # where the search for an entering arc goes on from
+        run.stats["pivots"] = 0
 
-    def start(self, arcs: Support, g: np.ndarray, plan: basis.Arcs | None) -> None:
-        """Take candidate arcs, a guess at the columns' potential, and flows near the optimum if known."""
-        self.arcs, self.guess = arcs, g
-        if plan is not None:
+    def start(self, arcs: basis.Arcs | None) -> None:
+        """Make the first basis, from flows near the optimum if there are any."""
+        if arcs is not None:
             with self.run.timed("push"):
-                basis.plant(self.tree, plan, self.run)
-        f = np.empty(self.m)
-        _transform_on(arcs.starts, arcs.cols, arcs.costs, g, f)
-        basis.settle(self.tree, self.supplies, self.m, np.concatenate([-f, g]), self.penalty)
-        if V:
-            print(
-                "  roots",
-                len(self._slack()[0]),
-                "short",
-                (self._slack()[1] < 0).sum(),
-                "arcs",
-                len(arcs.cols),
-                self.run.stats["pushes"],
-                self.run.seconds(),
-            )
+                basis.plant(self.tree, arcs, self.run)
+        self.slack.settle(np.concatenate([-self.candidates.transform(self.guess), self.guess]))
 
     def solve(self) -> Solution:
         geometry, a, b = self.problem
-        limited, recentred, scanned_at = True, False, -1.0
+        limited, recentred = True, False
+        priced_at = None  # the count of pivots at the last scan, if the potentials have only pivoted since
         while True:
             if not self._optimise(limited):
-                if (solution := self._stop()) is not None:
+                if solution := self._stop():
                     return solution
                 limited = False  # rounding would take a forbidden pair, so there is no plan to give yet
+                if self.slack.remains():
+                    continue
+            priced, priced_at = priced_at == self.run.stats["pivots"], None
+            if (short := self.slack.remains()) and self._raise_penalty(priced):
                 continue
-            if (short := self._is_short()) and self._raise_penalty(scanned_at == self.run.stats["pivots"]):
-                scanned_at = -1.0
-                continue
-            f, g = -self.tree.local[: self.m], self.tree.local[self.m : self.root].copy()
-            cap = self.run.plan.row_entries if geometry.exhaustive else min(self.run.plan.row_entries, 8)
-            found = self.run.scan(geometry, g, Query(self.width, cap // 2 + 1, 1e-3 * self.epsilon, 3), f)
+            f, g = self._potentials()
+            found = self.run.scan(geometry, g, self.query, f)
             solution = Solution(self._plan(), found.minima, g, vertex=True)
-            value, _, gap = solution.bounds(a, b)
-            self.run.report("crossover", gap, f"{self.run.stats['pivots']:,} pivots")
-            if V:
-                print(
-                    f"  priced gap {gap:.1e} violated {(found.minima < f - 1e-9 * abs(value)).sum()} pivots",
-                    self.run.stats["pivots"],
-                    "arcs",
-                    len(self.arcs.cols),
-                    f"{self.run.seconds():.2f}",
-                )
-            stalled, scanned_at = scanned_at == self.run.stats["pivots"], self.run.stats["pivots"]
-            if not short and (gap <= 10 * TOLERANCE or stalled):
-                if recentred or POTENTIAL_SHARE * (
-                    a @ np.abs(f) + b @ np.abs(g)
-                ) <= solution.plan.mass @ np.abs(solution.plan.costs):
+            gap, priced_at = solution.bounds(a, b)[2], self.run.stats["pivots"]
+            self.run.report("crossover", None if short else gap, f"{priced_at:,} pivots")
+            if not short and (gap <= 10 * TOLERANCE or priced or not limited):
+                in_use = float(solution.plan.mass @ np.abs(solution.plan.costs))
+                if recentred or not limited or gap_scale(in_use, a, b, f, g) == in_use:
                     return solution
-                # Potentials far larger than the costs in use have lost digits: let each part start from 0.
-                basis.settle(self.tree, self.supplies, self.m, np.zeros(self.root), self.penalty)
-                recentred, scanned_at = True, -1.0
+                # Potentials that dwarf the costs in use have lost digits: start each subtree from 0.
+                self.slack.settle(np.zeros(self.m + self.n))
+                recentred, priced_at = True, None
+            del solution
             self._add(found)
 
+    def _potentials(self) -> tuple[np.ndarray, np.ndarray]:
+        return -self.tree.local[: self.m], self.tree.local[self.m : -1].copy()
+
     def _optimise(self, limited: bool) -> bool:
-        """Reach the optimum over the candidate arcs, or return False at a limit."""
+        """Reach the optimum over the candidates, or return False at a limit or, past one, once feasible."""
         run, most = self.run, self.run.options.max_pivots
-        while True:
-            left = (
-                PIVOT_BATCH if most is None or not limited else min(PIVOT_BATCH, most - run.stats["pivots"])
-            )
-            if (limited and (left <= 0 or run.out_of_time() or run.out_of_steps())) or not (
-                limited or self._is_short()
-            ):
-                return False
+        while limited or self.slack.remains():
+            left = min(PIVOT_BATCH, most - int(run.stats["pivots"])) if limited and most else PIVOT_BATCH
+            if limited and run.at_limit():
+                break
             with run.timed("simplex"):
-                tolerance = TOLERANCE * abs(_tree_cost(self.tree.nodes, self.tree.rise)) / self.total
+                tolerance = TOLERANCE * abs(simplex.cost(self.tree)) / self.slack.total
                 outcome, self.row, pivots = simplex.improve(
-                    self.tree, self.arcs, tolerance, self.row, int(left)
+                    self.tree, self.candidates, tolerance, self.row, left
                 )
                 run.stats["pivots"] += pivots
-                if outcome == simplex.UNBOUNDED:
-                    self._set_penalty(self.penalty * PENALTY_GROWTH)
+                if outcome == simplex.UNBOUNDED:  # through the root, since slack is too cheap
+                    self.slack.charge(self.slack.penalty * PENALTY_GROWTH)
                 elif pivots:
                     self.tree.refresh()
-            if V > 1:
-                print("     ", outcome, pivots, (self._slack()[1] < 0).sum(), f"{run.seconds():.2f}")
             if outcome == simplex.OPTIMAL:
                 return True
-
-    def _slack(self) -> tuple[np.ndarray, np.ndarray]:
-        """The root's children and their flows, which are negative where mass is short."""
-        tops = np.flatnonzero(self.tree.nodes["parent"][: self.root] == self.root)
-        return tops, self.tree.nodes["flow"][tops]
-
-    def _is_short(self) -> bool:
-        tops, flows = self._slack()
-        starved = np.any(np.abs(flows) > 1e-3 * np.abs(self.supplies[tops])) and np.any(flows < 0)
-        return bool(starved or flows[flows > 0].sum() > SLACK_NOISE * self.total)
-
-    def _set_penalty(self, penalty: float) -> None:
-        tops, flows = self._slack()
-        self.tree.rise[tops[flows < 0]] += penalty - self.penalty
-        self.penalty = penalty
-        self.tree.refresh()
+            if outcome == simplex.PAUSED and not left:
+                break
+        return False
 
     def _raise_penalty(self, priced: bool) -> bool:
         """Make slack dearer, or return False if a scan should first look for a cheaper way to remove it."""
-        tree, m, geometry = self.tree, self.m, self.problem.geometry
-        short = np.zeros(self.root + 1, np.bool_)
-        _mark_short(tree.nodes, tree.queue, short)
-        f = np.where(short[:m], -np.inf, -tree.local[:m])
-        g = np.where(short[m : self.root], tree.local[m : self.root], -np.inf)
-        least = np.empty(m)
-        _transform_on(self.arcs.starts, self.arcs.cols, self.arcs.costs, g, least)
-        # The least reduced cost of an arc from the rest into the parts that are short.
-        need = (least - f).min()
+        geometry, penalty = self.problem.geometry, self.slack.penalty
+        short, (f, g) = self.slack.short(), self._potentials()
+        f[short[: self.m]], g[~short[self.m :]] = -np.inf, -np.inf
+        # The least reduced cost of an arc from the rest into the subtrees that are short.
+        need = (self.candidates.transform(g) - f).min()
         if need == np.inf and geometry.may_forbid:
-            query = Query(self.width, self.run.plan.row_entries // 2, 1e-3 * self.epsilon, 6)
-            found = self.run.scan(geometry, g, query, f)
+            found = self.run.scan(geometry, g, self.query, f)
             if (need := (found.minima - f).min()) == np.inf:
-                return self._forgive(short)
-            self._add(found)
-            if need < 0 and not priced:
+                self._give_up_slack(short)
                 return True
-        if need > PENALTY_GROWTH * self.penalty and not priced:
+            self._add(found)
+            if need < -penalty / 2:  # dear enough already
+                return True
+        if need > PENALTY_GROWTH * penalty and not priced:
             return False
-        self._set_penalty(
-            PENALTY_GROWTH * self.penalty + (2 * max(need, 0) if need < np.inf else 12 * self.penalty)
-        )
+        self.slack.charge(PENALTY_GROWTH * (penalty + (max(need, 0) if need < np.inf else 3 * penalty)))
         return True
 
-    def _forgive(self, short: np.ndarray) -> bool:
-        """No allowed pair leads into the parts that are short, which proves that they stay so."""
-        tops, flows = self._slack()
-        share = flows[flows > 0].sum() / self.total
-        if share > FORGIVEN:
-            geometry, (source, target) = self.problem.geometry, self.run.side_names
-            cols, rows = geometry.cols[short[self.m : self.root]], int(short[: self.m].sum())
+    def _give_up_slack(self, short: np.ndarray) -> None:
+        """No allowed pair leads into the subtrees that are short, which proves that they stay so."""
+        if (share := self.slack.share()) > FORGIVEN:
+            source, target = self.run.side_names
+            cols = self.problem.geometry.cols[short[self.m :]]
             raise InfeasibleError(
-                f"infeasible: the forbidden pairs leave {share:.3g} of the mass with no route. {len(cols):,} "
-                f"{target}(s), such as {target} {cols[0]}, outweigh the {rows:,} {source}(s) paired with them"
-                if len(cols)
-                else f"infeasible: the forbidden pairs leave {share:.3g} of the mass with no route"
+                f"infeasible: the forbidden pairs leave {share:.3g} of the mass with no route. "
+                f"{len(cols):,} {target}(s), such as {target} {cols[0]}, outweigh all the "
+                f"{source}s that they may be paired with"
             )
-        self.supplies[tops] -= flows
-        self.tree.nodes["flow"][tops] = 0
-        return True
+        self.slack.forgive()
 
     def _add(self, found: Support) -> None:
         """Keep the old candidates too while there is room; the tree holds its own arcs regardless."""
-        room = self.run.plan.row_entries * self.m + 3 * self.n
-        if len(self.arcs.cols) + len(found.cols) <= room:
-            found = union(found, self.arcs, self.n)
-        self.arcs = found
+        room = support_entries(self.m, self.n, self.run.plan.row_entries)
+        fits = len(self.candidates.cols) + len(found.cols) <= max(room, SMALL_ROOM)
+        self.candidates = union(found, self.candidates, self.n) if fits else found
 
     def _plan(self) -> Entries:
         _, a, b = self.problem
-        nodes, m = self.tree.nodes[: self.root], self.m
-        below = np.flatnonzero((nodes["parent"] != self.root) & (nodes["flow"] != 0))
-        above, up = nodes["parent"][below].astype(np.int64), below < m
-        rows, cols = np.where(up, below, above), np.where(up, above, below) - m
-        flows = np.abs(nodes["flow"][below])
+        nodes, supplies, m = self.tree.nodes, self.slack.supplies, self.m
+        below = np.flatnonzero((nodes["parent"] != self.slack.root) & (nodes["flow"] != 0)).astype(np.uint32)
+        above, up = nodes["parent"][below], below < m
+        rows, cols = np.where(up, below, above), np.where(up, above, below) - np.uint32(m)
         # As a share of its lighter end, so that even a weight of a few units is met to the last digit.
-        supply, demand = np.maximum(self.supplies[rows], 1), np.maximum(-self.supplies[m + cols], 1)
-        mass = np.where(supply < demand, flows / supply * a[rows], flows / demand * b[cols])
-        costs = np.where(up, -1, 1) * self.tree.rise[below]
-        real = flows > 1e-14 * np.minimum(supply, demand)
-        return Entries(rows[real], cols[real], mass[real], costs[real])
+        supply, demand = supplies[rows], -supplies[m:][cols]
+        share = np.abs(nodes["flow"][below]) / np.maximum(np.minimum(supply, demand), 1)
+        mass = np.minimum(share, 1) * np.where(supply < demand, a[rows], b[cols])
+        costs = np.where(up, -1.0, 1.0) * self.tree.rise[below]
+        return Entries(*(part[share > RESIDUE] for part in (rows, cols, mass, costs)))
 
     def _stop(self) -> Solution | None:
         geometry, a, b = self.problem
-        if (plan := round_plan(self._plan(), geometry, a, b)) is None:
+        if not (plan := round_plan(self._plan(), geometry, a, b)):
             return None
-        tried = (certify(plan, geometry, g) for g in (self.guess, self.tree.local[self.m : self.root].copy()))
+        tried = (certify(plan, geometry, g) for g in (self.guess, self._potentials()[1]))
         return max(tried, key=lambda solution: solution.bounds(a, b)[1])
-
-
-@kernel
-def _transform_on(
-    starts: np.ndarray, cols: np.ndarray, costs: np.ndarray, g: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(out)):
-        least = np.inf
-        for k in range(starts[i], starts[i + 1]):
-            least = min(least, costs[k] - g[cols[k]])
-        out[i] = least
-
-
-@kernel
-def _tree_cost(nodes: np.ndarray, rise: np.ndarray) -> float:
-    root, total = len(nodes) - 1, 0.0
-    for v in range(root):
-        total -= nodes[v].flow * rise[v] if nodes[v].parent != root else 0.0
-    return total
-
-
-@kernel
-def _mark_short(nodes: np.ndarray, order: np.ndarray, short: np.ndarray) -> None:
-    root = len(nodes) - 1
-    for v in order[1 : root + 1]:
-        short[v] = nodes[v].flow < 0 if nodes[v].parent == root else short[nodes[v].parent]

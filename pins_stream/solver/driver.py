@@ -15,7 +15,6 @@ from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.proximal import Problem
 from pins_stream.solver.run import Run
 
-
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
 FLIP_RATIO = 1.5
 
@@ -79,7 +78,11 @@ def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
     leaders = rows.leaders, cols.leaders
     whole = extend(solution, geometry, costs, a, b, leaders)
-    if solution.vertex and b.any() and (gap := whole.bounds(rows.shares, cols.shares)[2]) > certificate.OPTIMAL_GAP:
+    if (
+        solution.vertex
+        and b.any()
+        and (gap := whole.bounds(rows.shares, cols.shares)[2]) > certificate.OPTIMAL_GAP
+    ):
         # The value is so near zero that dust decides it, as for a histogram against itself.
         other = extend(solution, geometry, costs, a, b, leaders, ceiling=0.0)
         return other if other.bounds(rows.shares, cols.shares)[2] < gap else whole
@@ -100,12 +103,14 @@ def extend(
     costs: Costs,
     a: np.ndarray,
     b: np.ndarray,
-    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None), ceiling: float = np.inf,
+    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
+    ceiling: float = np.inf,
 ) -> Solution:
     """A solution on a geometry as one of the whole problem.
 
-    A copy gets its leader's potential. Any other point that was left out gets the largest feasible potential, and sends any dust that it has to
-    the partner that sets it. A column held down by `ceiling` instead waits for the rows' dust.
+    A copy gets its leader's potential. Any other point that was left out gets the largest feasible
+    potential, and sends any dust that it has to the partner that sets it.
+    A column held down by `ceiling` instead waits for the rows' dust.
     """
     f, g = np.full(len(a), np.nan), np.full(len(b), np.nan)
     f[geometry.rows], g[geometry.cols] = solution.f, solution.g

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-import os
 from pins_stream.base.jit import kernel
-
-E = lambda k, d: float(os.environ.get(k, d))
-DRIFT, LEEWAY = E("DRIFT", 1.0), E("LEE", 6)
 from pins_stream.geometry.support import Support
+from pins_stream.solver.certificate import Entries
 
+# A row's entries stay right while `t * g` moves unevenly across them by less than their own span, or this.
+LEEWAY = 6.0
 # Entries never fall below this, so no column's sum is zero and no product is subnormal.
 FAINTEST = 1e-250
 _FAINTEST_LOG = -500.0
@@ -33,8 +32,8 @@ class Iterate:
         self.sums, self._row_sums = np.empty(len(g)), np.empty(len(a))
         self._leeway = np.empty(len(a))
         _exponents(support, self.g, scanned, t, self.mass, self.f, self._leeway)
-        self._leeway = np.maximum(DRIFT * self._leeway, LEEWAY / t)
-        self.origin = g
+        self._leeway = np.maximum(self._leeway, LEEWAY / t)
+        self.origin = g  # where `g` was when the support was last known to be right
         np.exp(self.mass, out=self.mass)
         self.shift(np.zeros(len(g)))
 
@@ -55,6 +54,13 @@ class Iterate:
         """The mass of the rows within which `g` has moved so unevenly that they may need other entries."""
         return _stale_mass(self.support.starts, self.support.cols, self.a, self.g - self.origin, self._leeway)
 
+    def error(self, b: np.ndarray) -> float:
+        return float(np.abs(b - self.sums).sum())
+
+    def entries(self) -> Entries:
+        """The iterate as a plan, which shares its masses."""
+        return Entries(self.support.entry_rows(), self.support.cols, self.mass, self.support.costs)
+
     def value(self) -> float:
         return float(self.mass @ self.support.costs)
 
@@ -69,7 +75,7 @@ def _exponents(
     f: np.ndarray,
     spans: np.ndarray,
 ) -> None:
-    """A drawn entry stands for those that were not drawn: its weight is divided by its chance."""
+    """A sampled entry stands for those that were not: its weight is divided by its chance."""
     for i in range(len(f)):
         least, most, cutoff = np.inf, -np.inf, support.cutoffs[i]
         for k in range(support.starts[i], support.starts[i + 1]):

@@ -7,7 +7,6 @@ The unknown is `z = t * (change in g)`. With `f` eliminated, the dual gains
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
@@ -16,24 +15,23 @@ from pins_stream.solver.cholesky import Factor, apply
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.run import Run
 
-E = lambda k, d: float(os.environ.get(k, d))
-PATIENCE = int(E("PAT", 4))
+# Each column is damped by a share of its own error, which bounds its step by the inverse of that share,
+# and by a share of its mass that falls with the whole error, which keeps the system definite.
+OWN_DAMPING, MASS_DAMPING, LEAST_DAMPING = 0.1, 1e-4, 1e-13
+# CG is truncated: it only has to shrink the residual by this factor.
+CG_REDUCTION, CG_STEPS = 0.2, 30
+# A preconditioner is reused until a solve needs more steps than this.
+REUSE_STEPS = 6
+# Newton gives up after so many steps, or if the last few did not shrink the error by this factor.
+STEPS, PATIENCE, PROGRESS = 30, 4, 0.7
+# It asks for a new support once this share of the mass has outrun the old one.
+STALE_MASS = 1e-3
+
 ARMIJO_SLOPE = 1e-4
-# Gains smaller than this are rounding error in a sum of logarithms.
-GAIN_NOISE = 1e-15
-LONGEST_STEP = E("LONG", 100.0)  # exp(z) stays far inside the range of a float
-CG_REDUCTION = E("CGR", 0.2)
-CG_STEPS = int(E("CGS", 30))
-REFACTOR = E("REFAC", 5)
-KR, KRMIN, LM, SW = E("KR", 0.1), E("KRMIN", 0.1), E("LM", 1e-4), int(E("SW", 1))
-V = E("V", 0)
-
-
-def residual(iterate: Iterate, b: np.ndarray) -> float:
-    return float(np.abs(b - iterate.sums).sum())
-
-
-STEPS, STALE = int(E("NS", 30)), E("STALE", 1e-3)
+GAIN_NOISE = 1e-15  # the rounding error in a sum of logarithms
+# Over a step this short the Hessian changes by less than a factor of two, so it is sure to gain.
+SAFE_STEP = 0.25
+LONGEST_STEP = 100.0  # exp(z) stays far inside the range of a float
 
 
 def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> bool:
@@ -42,34 +40,28 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
     Returns False if the iterate outran its support first. On a support that admits no feasible plan
     the dual is unbounded, so going on would only ruin the potential.
     """
-    factor, caution, errors = None, KR, []
+    factor, errors = None, []
     for _ in range(STEPS):
-        errors.append(error := residual(iterate, b))
-        stuck = len(errors) > PATIENCE and error > 0.7 * min(errors[:-PATIENCE])
+        errors.append(error := iterate.error(b))
+        stuck = len(errors) > PATIENCE and error > PROGRESS * min(errors[:-PATIENCE])
         if error <= tolerance or stuck or run.out_of_time():
             break
         with run.timed("sinkhorn"):
-            sinkhorn.sweep(iterate, b, SW)
+            sinkhorn.sweep(iterate, b)
         gradient = b - iterate.sums
-        damping = caution * np.abs(gradient) + max(LM * error, 1e-13) * b
+        damping = OWN_DAMPING * np.abs(gradient) + max(MASS_DAMPING * error, LEAST_DAMPING) * b
         if factor is None:
             with run.timed("factor"):
                 factor = cholesky.factorize(iterate, damping, run.plan.factor_entries)
         with run.timed("cg"):
             z, used = direction(iterate, damping, factor, gradient)
-        run.stats["cg_its"] += used
+        run.stats["cg_steps"] += used
+        factor = factor if used <= REUSE_STEPS else None
         with run.timed("search"):
-            length = armijo(iterate, b, z, gradient)
-            iterate.shift(length * z)
-        if V > 1:
-            print(
-                f"      err {error:.1e} cg {used} len {length:.2g} z {np.abs(z).max():.1f} terms {factor.starts[-1] / len(b):.1f}"
-            )
-        caution = max(caution / 3, KRMIN) if length == 1 else min(caution * 3, KR)
-        if used > REFACTOR:
-            factor = None
-        if iterate.stale_mass() > STALE:
-            return False
+            z -= b @ z
+            iterate.shift(armijo(iterate, z, gradient) * z)
+            if iterate.stale_mass() > STALE_MASS:
+                return False
     return True
 
 
@@ -84,14 +76,11 @@ def direction(
     return work[0].copy(), used
 
 
-def armijo(iterate: Iterate, b: np.ndarray, z: np.ndarray, gradient: np.ndarray) -> float:
-    """The first of 1, 1/2, 1/4, ... that gains enough. Centres `z` in place."""
-    z -= b @ z
-    reach = np.abs(z).max()
-    if reach < 0.25:  # the Hessian changes by less than a factor of two, so the full step gains
-        return 1.0
-    length, slope = min(1.0, LONGEST_STEP / reach), gradient @ z
-    while length * reach >= 0.25:
+def armijo(iterate: Iterate, z: np.ndarray, gradient: np.ndarray) -> float:
+    """The first of 1, 1/2, 1/4, ... that gains enough along `z`, for which `b . z` is 0."""
+    reach, slope = np.abs(z).max(), gradient @ z
+    length = LONGEST_STEP / max(reach, LONGEST_STEP)
+    while length * reach >= SAFE_STEP:
         if -iterate.a @ np.log(iterate.row_growth(length * z)) >= ARMIJO_SLOPE * length * slope - GAIN_NOISE:
             break
         length /= 2

@@ -1,4 +1,4 @@
-"""The entropic proximal outer loop on one geometry, with O(m+n) state.
+"""The entropic proximal outer step on one geometry, with O(m+n) state.
 
 From `X^0 = a b^T`, the step `X^k = argmin <C, X> + eta_k KL(X, X^(k-1))` keeps the form
 
@@ -10,27 +10,24 @@ geometrically is the same method with a growing step, and takes a dozen steps in
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from pins_stream.base.errors import InfeasibleError
-from pins_stream.base.jit import kernel
 from pins_stream.geometry.interface import Geometry
-from pins_stream.geometry.support import Query
+from pins_stream.geometry.support import Query, Support
 from pins_stream.solver import newton, sinkhorn
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.run import Run
 
-E = lambda k, d: float(os.environ.get(k, d))
-WIDTH = E("WIDTH", 12)
-FEWEST = int(E("FEW", 5))
-WARM_UP_SWEEPS = int(E("WARM", 3))
-NEWTON_STEPS = int(E("NS", 20))
-SCANS_PER_STEP = int(E("SPS", 10))
-STALE = E("STALE", 0.01)
-DRIFT = E("DRIFT", 0.8)
+# A support holds a row's entries down to exp(-WIDTH) of its largest. Where a scan visits every pair
+# anyway, looking further is free.
+WIDTH, EXHAUSTIVE_WIDTH = 11.0, 40.0
+# It also holds this many of them however faint, or outlying points would lose touch with the rest.
+FEWEST = 5
+WARM_UP_SWEEPS = 2
+SCANS_PER_STEP = 8
 
 
 class State(NamedTuple):
@@ -52,60 +49,52 @@ class Problem(NamedTuple):
         return np.log(np.concatenate([self.a, self.b]))
 
 
-def one_step_from_start(problem: Problem, t: float, potentials: np.ndarray) -> State:
-    """Read an iterate as the first, which a single step with `eta = 1 / t` gives."""
+def as_first_step(problem: Problem, t: float, potentials: np.ndarray) -> State:
+    """Read an iterate as the one that a single step with `eta = 1 / t` gives."""
     return State(t, potentials, potentials - problem.log_weights() / t)
 
 
 def step(
     problem: Problem, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
 ) -> tuple[State, Iterate]:
-    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
+    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals.
+
+    It is solved by Sinkhorn, then Newton, on a support that is scanned again if the potential outruns it.
+    """
     kept = state.t / t
     centre = kept * state.potentials if state.t else problem.log_weights() / t
-    iterate = solve_subproblem(problem, centre + (1 - kept) * state.duals, t, tolerance, run, width)
-    potentials = np.concatenate([iterate.f, iterate.g])
-    return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
-
-
-def solve_subproblem(
-    problem: Problem, guess: np.ndarray, t: float, tolerance: float, run: Run, width: float = WIDTH
-) -> Iterate:
-    """Sinkhorn, then Newton, on a support that is scanned again if the potential outruns it."""
-    f, g = np.split(guess, [len(problem.a)])
-    for attempt in range(SCANS_PER_STEP):
-        iterate = scan_iterate(problem, f, g, t, run, width)
+    f, g = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
+    scans = 0
+    while True:
+        iterate = _scan(problem, f, g, t, run, width)
         with run.timed("sinkhorn"):
-            sinkhorn.sweep(iterate, problem.b, 1)
-            iterate.origin = iterate.g.copy()
-            sinkhorn.sweep(iterate, problem.b, WARM_UP_SWEEPS - 1)
-        if E("V", 0) > 1:
-            print("    entries", len(iterate.mass) / len(f))
-        if newton.converge(iterate, problem.b, tolerance, run) or attempt == SCANS_PER_STEP - 1:
-            break
+            sinkhorn.warm_up(iterate, problem.b, WARM_UP_SWEEPS)
+        done = newton.converge(iterate, problem.b, tolerance, run)
         f, g = iterate.f, iterate.g
-        del iterate  # two supports at once would not fit the memory plan
-    return iterate
+        if done or (scans := scans + 1) == SCANS_PER_STEP:
+            potentials = np.concatenate([f, g])
+            return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
+        del iterate  # two at once would not fit the memory plan
 
 
-def scan_iterate(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
+def _scan(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
     geometry, a, b = problem
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t
-    width = max(width, E("PWIDTH", 40)) if geometry.exhaustive else width
+    width = max(width, EXHAUSTIVE_WIDTH) if geometry.exhaustive else width
     support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
-    if geometry.may_forbid:
-        _require_pairs(geometry, support.minima, support.cols, run)
+    require_pairs(geometry, support, run)
     with run.timed("exp"):
         return Iterate(support, a, g, t, (f, scanned))
 
 
-def _require_pairs(geometry: Geometry, minima: np.ndarray, cols: np.ndarray, run: Run) -> None:
+def require_pairs(geometry: Geometry, support: Support, run: Run) -> None:
+    """Refuse a problem in which a scan found no allowed pair for some point."""
+    if not geometry.may_forbid:
+        return
     covered = np.zeros(geometry.shape[1], np.bool_)
-    covered[cols] = True
-    for side, index in enumerate((geometry.rows[minima == np.inf], geometry.cols[~covered])):
-        if len(index):
-            name = run.side_names[side]
-            raise InfeasibleError(
-                f"infeasible: {name} {index[0]} has mass, but no allowed pair that can take it"
-            )
+    covered[support.cols] = True
+    alone = geometry.rows[support.minima == np.inf], geometry.cols[~covered]
+    for name, points in zip(run.side_names, alone, strict=True):
+        if len(points):
+            raise InfeasibleError(f"infeasible: {name} {points[0]} has mass, but no allowed pair to take it")

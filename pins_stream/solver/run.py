@@ -31,6 +31,9 @@ class Run:
     def out_of_steps(self) -> bool:
         return self.options.max_outer is not None and self.steps >= self.options.max_outer
 
+    def at_limit(self) -> bool:
+        return self.out_of_time() or self.out_of_steps()
+
     def report(self, stage: str, gap: float | None = None, detail: str = "") -> None:
         if self.options.progress:
             self.options.progress(Progress(stage, self.steps, gap, detail))

@@ -1,6 +1,5 @@
 """Pivot a tree to the optimum over a list of candidate arcs."""
 
-import os
 import numpy as np
 
 from pins_stream.base.jit import kernel
@@ -10,7 +9,8 @@ from pins_stream.solver.tree import Tree, is_full, pivot, potential
 OPTIMAL, PAUSED, UNBOUNDED = range(3)
 # A reduced cost within this share of its own terms is rounding error.
 ROUNDING = 2e-15
-BLOCK = int(os.environ.get("BLOCK", 64))
+# The most violated of about this many arcs enters. Neighbours in the list are neighbours in the tree.
+BLOCK = 64
 
 
 def improve(tree: Tree, arcs: Support, tolerance: float, row: int, most: int) -> tuple[int, int, int]:
@@ -33,8 +33,6 @@ def _improve(
     m = len(starts) - 1
     pivots = clean_rows = 0
     while clean_rows < m:
-        if pivots >= most or is_full(tree):
-            return PAUSED, i, pivots
         worst, row, arc, seen = -tolerance, -1, 0, 0
         while seen < block and clean_rows < m:
             own = potential(tree, i)
@@ -49,8 +47,23 @@ def _improve(
             clean_rows += 1
             i = i + 1 if i + 1 < m else 0
         if row >= 0:
+            if pivots >= most or is_full(tree):
+                return PAUSED, row, pivots
             if not pivot(tree, row, m + np.int64(cols[arc]), costs[arc], np.int64(0)):
                 return UNBOUNDED, i, pivots
             pivots += 1
             clean_rows = 0
     return OPTIMAL, i, pivots
+
+
+def cost(tree: Tree) -> float:
+    """The cost of the tree's flow, in units, without its slack."""
+    return _cost(tree.nodes, tree.rise)
+
+
+@kernel
+def _cost(nodes: np.ndarray, rise: np.ndarray) -> float:
+    root, total = len(nodes) - 1, 0.0
+    for v in range(root):
+        total -= nodes[v].flow * rise[v] if nodes[v].parent != root else 0.0
+    return total

@@ -5,7 +5,14 @@ import numpy as np
 from pins_stream.solver.iterate import Iterate
 
 
-def sweep(iterate: Iterate, b: np.ndarray, times: int) -> None:
-    """Match the columns' sums to `b`, then the rows' to `a`, so many times."""
-    for _ in range(times):
-        iterate.shift(np.log(b / iterate.sums))
+def sweep(iterate: Iterate, b: np.ndarray) -> None:
+    """Match the columns' sums to `b`, then the rows' to `a`."""
+    iterate.shift(np.log(b / iterate.sums))
+
+
+def warm_up(iterate: Iterate, b: np.ndarray, sweeps: int) -> None:
+    sweep(iterate, b)
+    # The support holds each column's own best rows, so that first move is sound however long it is.
+    iterate.origin = iterate.g.copy()
+    for _ in range(sweeps - 1):
+        sweep(iterate, b)

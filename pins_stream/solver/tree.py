@@ -38,11 +38,12 @@ class Tree(NamedTuple):
 
     @classmethod
     def empty(cls, m: int, n: int) -> Tree:
-        """Zones of about sqrt(m + n) nodes balance the work within one against the work across them."""
+        """Every node under the root. Zones of about sqrt(m + n) nodes balance work within and across them."""
         count = m + n + 1
         zone_nodes = max(int(np.sqrt(count)) // 3, 16)
         zones = count // zone_nodes + 8 * int(np.sqrt(count)) + 2
         per_node = np.zeros(count, NODE), np.zeros(count, LINK), np.zeros(count), np.zeros(count)
+        per_node[0]["parent"] = m + n
         per_zone = np.zeros(zones, LINK), np.zeros(zones), np.zeros(1, np.int64)
         return cls(*per_node, *per_zone, np.zeros(max(count, zones), np.uint32), zone_nodes)
 
