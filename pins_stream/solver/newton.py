@@ -20,8 +20,8 @@ from pins_stream.solver.run import Run
 OWN_DAMPING, MASS_DAMPING, LEAST_DAMPING = 0.1, 1e-4, 1e-13
 # CG is truncated: it only has to shrink the residual by this factor.
 CG_REDUCTION, CG_STEPS = 0.2, 30
-# A preconditioner is reused until a solve needs more steps than this.
-REUSE_STEPS = 6
+# A preconditioner is reused until a solve needs more steps than this, or a step leaves this much error.
+REUSE_STEPS, REUSE_PROGRESS = 6, 0.5
 # Newton gives up after so many steps, or if the last few did not shrink the error by this factor.
 STEPS, PATIENCE, PROGRESS = 30, 4, 0.7
 # It asks for a new support once this share of the mass has outrun the old one.
@@ -50,7 +50,8 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
             sinkhorn.sweep(iterate, b)
         gradient = b - iterate.sums
         damping = OWN_DAMPING * np.abs(gradient) + max(MASS_DAMPING * error, LEAST_DAMPING) * b
-        if factor is None:
+        if factor is None or error > REUSE_PROGRESS * errors[-2]:
+            factor = None  # free the old one first
             with run.timed("factor"):
                 factor = cholesky.factorize(iterate, damping, run.plan.factor_entries)
         with run.timed("cg"):

@@ -122,7 +122,7 @@ class Schedule:
                     if not level:
                         newton.converge(iterate, problem.b, LAST_ERROR / len(problem.b), run)
                     return Outcome(state, iterate)
-                growth, last = FAST_GROWTH if still else usual, now
+                growth, last = FAST_GROWTH if still and now.density > SETTLED_DENSITY else usual, now
             if rtol:
                 allowed = min(allowed, max(self._roundable(rtol, now), TIGHTENING * allowed))
             del iterate  # two at once would not fit the memory plan
