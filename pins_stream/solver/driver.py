@@ -17,6 +17,9 @@ from pins_stream.solver.run import Run
 
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
 FLIP_RATIO = 1.5
+# A massless point's potential stays within this multiple of the solution's largest number. Beside a
+# barrier such as 1e32 it would otherwise swamp the digits of every cost that it is compared with.
+CEILING = 1e4
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
@@ -76,17 +79,7 @@ def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     )
     run.report("certify", solution.bounds(problem.a, problem.b)[2])
     a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
-    leaders = rows.leaders, cols.leaders
-    whole = extend(solution, geometry, costs, a, b, leaders)
-    if (
-        solution.vertex
-        and b.any()
-        and (gap := whole.bounds(rows.shares, cols.shares)[2]) > certificate.OPTIMAL_GAP
-    ):
-        # The value is so near zero that dust decides it, as for a histogram against itself.
-        other = extend(solution, geometry, costs, a, b, leaders, ceiling=0.0)
-        return other if other.bounds(rows.shares, cols.shares)[2] < gap else whole
-    return whole
+    return extend(solution, geometry, costs, a, b, (rows.leaders, cols.leaders))
 
 
 def _deal(plan: Entries, side: Side) -> Entries:
@@ -104,13 +97,12 @@ def extend(
     a: np.ndarray,
     b: np.ndarray,
     leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
-    ceiling: float = np.inf,
+    
 ) -> Solution:
     """A solution on a geometry as one of the whole problem.
 
     A copy gets its leader's potential. Any other point that was left out gets the largest feasible
-    potential, and sends any dust that it has to the partner that sets it.
-    A column held down by `ceiling` instead waits for the rows' dust.
+    potential up to a ceiling, and sends the dust that `a` or `b` gives it to the partner that sets it.
     """
     f, g = np.full(len(a), np.nan), np.full(len(b), np.nan)
     f[geometry.rows], g[geometry.cols] = solution.f, solution.g
@@ -119,11 +111,12 @@ def extend(
     plan = plan._replace(
         rows=geometry.rows.astype(np.int32)[plan.rows], cols=geometry.cols.astype(np.int32)[plan.cols]
     )
+    ceiling = CEILING * max(np.abs(part).max(initial=0) for part in (solution.f, solution.g, plan.costs))
     if np.isnan(g).any():
         dust = _fill_rows(costs.transposed(), g, f, b, ceiling)
         plan = plan.joined(dust.transposed())
     if np.isnan(f).any():
-        plan = plan.joined(_fill_rows(costs, f, g, a, np.inf))
+        plan = plan.joined(_fill_rows(costs, f, g, a, ceiling))
     return Solution(plan, f, g, solution.vertex)
 
 
