@@ -14,6 +14,7 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from pins_stream import inputs
+from pins_stream.base import jit
 from pins_stream.base.errors import InputError
 from pins_stream.base.options import Options, Progress
 from pins_stream.base.result import Result
@@ -95,11 +96,8 @@ def solve_matrix(
 
 
 def solve_datasets(source: Dataset, target: Dataset, options: Options) -> Result:
-    sides = (
-        _side(data, None, name, f"{name}'s weights")
-        for data, name in ((source, "source"), (target, "target"))
-    )
-    return _solve_sides(*sides, options=options)
+    sides = _side(source, None, "the source", "its weights"), _side(target, None, "the target", "its weights")
+    return _solve_sides(*sides, options)
 
 
 def solve_costs(C: Any, a: Any, b: Any, options: Options) -> Result:
@@ -189,7 +187,10 @@ def _thread_pools() -> ThreadpoolController:
 def _run(
     shape: Shape, costs: Callable[[MemoryPlan, Tasks], Costs], a: np.ndarray, b: np.ndarray, options: Options
 ) -> Result:
-    plan = plan_memory(shape, options.memory_budget, whole_process=options.whole_process)
+    plan = plan_memory(
+        shape, options.memory_budget, whole_process=options.whole_process, first_call=not jit.kernels_loaded()
+    )
+    jit.prepare()
     run = Run(options, plan)
     run.report("prepare")
     with ExitStack() as stack:

@@ -92,4 +92,4 @@ def as_weights(value: Any, count: int, name: str, owners: str) -> np.ndarray:
 
 def grid_points(shape: tuple[int, ...]) -> np.ndarray:
     """(cells, axes) the index of each cell, in row-major order."""
-    return np.stack(np.indices(shape, np.float64, sparse=False), axis=-1).reshape(-1, len(shape))
+    return np.ascontiguousarray(np.indices(shape, np.float64).reshape(len(shape), -1).T)

@@ -11,7 +11,9 @@ count them, and passing a tuple of arrays costs no reference counting.
 import hashlib
 import os
 import platform
+import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -24,6 +26,8 @@ _FASTMATH = {"contract", "reassoc", "nsz"}
 _PACKAGE = Path(__file__).parent.parent
 
 KERNELS: list[Any] = []
+# Set once this process has dealt with compiling, or is the one that is to do it.
+prepared = threading.Event()
 
 
 def cache_root() -> Path:
@@ -67,6 +71,28 @@ def kernels_ready() -> bool:
     return ready_marker().exists()
 
 
+def kernels_loaded() -> bool:
+    return any(dispatcher.signatures for dispatcher in KERNELS)
+
+
+def prepare() -> None:
+    """Fill an empty cache from another process, so that compiling adds nothing to this one's memory.
+
+    Where that fails, kernels compile here when they are first called.
+    """
+    if not prepared.is_set() and not kernels_ready():
+        with suppress(OSError):
+            cache_root().mkdir(parents=True, exist_ok=True)
+            if os.access(cache_root(), os.W_OK):
+                print("pins-stream: compiling its kernels, once. This takes about a minute.", file=sys.stderr)
+                path = os.pathsep.join(entry for entry in sys.path if entry)
+                command = [sys.executable, "-P", "-m", "pins_stream.warmup"]
+                subprocess.run(
+                    command, env=os.environ | {"PYTHONPATH": path}, capture_output=True, check=False
+                )
+    prepared.set()
+
+
 @cache
 def _cache_class() -> Any:
     from numba.core import caching
@@ -84,7 +110,7 @@ def _cache_class() -> Any:
             return cls(function, file)
 
     class Implementation(caching.CompileResultCacheImpl):
-        _locator_classes = (Locator,)
+        _locator_classes: Any = (Locator,)
 
     class Cache(caching.FunctionCache):
         _impl_class = Implementation
@@ -105,7 +131,8 @@ def _cache_class() -> Any:
 def _compile(function: Callable[..., Any], **flags: Any) -> Any:
     import numba
 
-    return numba.njit(function, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **flags)
+    flags |= {"_nrt": False, "no_cfunc_wrapper": True}
+    return numba.njit(function, nogil=True, error_model="numpy", **flags)
 
 
 def _entry_point(function: Callable[..., Any], fastmath: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
+from pins_stream.geometry.blocks import as_doubles
 from pins_stream.geometry.metrics import cost
 from pins_stream.geometry.shortlist import (
     ENTRY,
@@ -61,15 +62,15 @@ class ColumnBest(NamedTuple):
 
 
 class Shortlists:
-    """The state of one row block's scan. Each column's tile must come once only."""
+    """The state of one row block's scan. Row blocks that share `columns` must come in order."""
 
-    def __init__(self, first: int, f: np.ndarray, g: np.ndarray, query: Query, groups: int) -> None:
+    def __init__(self, first: int, f: np.ndarray, g: np.ndarray, query: Query, columns: ColumnBest) -> None:
         self.first, self.query = first, query
-        self.f, self.g = np.require(f, requirements="CWA"), np.require(g, requirements="CWA")
+        self.f, self.g = as_doubles(f), as_doubles(g)
         self.rows = np.zeros(len(f), ROW)
         self.rows["nearest"] = self.rows["cutoff"] = np.inf
         self.entries = np.zeros((len(f), capacity(query.cap)), ENTRY)
-        self.columns = ColumnBest.empty(groups, len(g))
+        self.columns = columns
         self.flags = np.zeros(RUN, np.uint8)
 
     def absorb(self, tile: Tile, start: int) -> None:
@@ -136,7 +137,7 @@ def _absorb(
             low += size
     for j in range(width):
         for group in range(len(columns.keys)):
-            if columns.keys[group, start + j] < np.inf:
+            if columns.keys[group, start + j] < np.inf and columns.rows[group, start + j] >= first:
                 columns.costs[group, start + j] = exact_cost(tile, columns.rows[group, start + j] - first, j)
 
 

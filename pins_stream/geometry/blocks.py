@@ -12,12 +12,18 @@ def read(array: Any, index: Any) -> np.ndarray:
     return np.asarray(block)
 
 
+def as_doubles(array: np.ndarray) -> np.ndarray:
+    """The one kind of array that kernels are compiled for. Any other would compile them again."""
+    return np.require(array, np.float64, ("C", "W", "A"))
+
+
 class Slab:
     """Part of an array for one task. Sent to a worker, it carries a store's address or just that part."""
 
     def __init__(self, array: Any, index: Any = slice(None)) -> None:
         in_memory = isinstance(array, np.ndarray)
-        self.array, self.index = (array[index], ...) if in_memory else (array, index)
+        self.array = array[index] if in_memory else array
+        self.index: Any = ... if in_memory else index
 
     def read(self) -> np.ndarray:
         return read(self.array, self.index)
@@ -32,9 +38,13 @@ class Span(NamedTuple):
     stop: int
 
 
-def spans(selected: np.ndarray, step: int) -> list[Span]:
-    """Cut ascending indices at every multiple of `step`, leaving out the empty stretches."""
-    starts = np.flatnonzero(np.diff(selected // step, prepend=-1)).tolist()
+def spans(selected: np.ndarray, step: int, chunk: int = 1) -> list[Span]:
+    """Cut ascending indices at every multiple of `step`, leaving out the empty stretches.
+
+    A `chunk` longer than that is cut from its own start, so that no span lies in two.
+    """
+    stretch = selected // step if chunk <= step else selected - selected % chunk % step
+    starts = np.flatnonzero(np.diff(stretch, prepend=-1)).tolist()
     result = []
     for start, stop in zip(starts, [*starts[1:], len(selected)], strict=True):
         low, high = int(selected[start]), int(selected[stop - 1]) + 1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pins_stream.geometry import kdtree, metrics
-from pins_stream.geometry.blocks import Slab
+from pins_stream.geometry.blocks import Slab, as_doubles
 from pins_stream.geometry.interface import Coarser
 from pins_stream.geometry.rowwise import RowwiseGeometry
 from pins_stream.geometry.support import Query, Support, stack
@@ -60,7 +60,7 @@ class Cloud:
 def _scan_block(
     code: int, x: Slab, first: int, y: Slab, g: np.ndarray, nodes: np.ndarray, query: Query
 ) -> Support:
-    points, others, g, nodes = (np.require(a, np.float64, "CWA") for a in (x.read(), y.read(), g, nodes))
+    points, others, g, nodes = map(as_doubles, (x.read(), y.read(), g, nodes))
     return kdtree.scan_rows(code, points, first, others, g, nodes, query)
 
 

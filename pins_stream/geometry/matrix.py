@@ -9,18 +9,18 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.geometry.absorb import Tile
-from pins_stream.geometry.blocks import Span, aligned, chunk_shape, read
+from pins_stream.geometry.blocks import Span, aligned, as_doubles, chunk_shape, read
 from pins_stream.geometry.tasks import Tasks
 from pins_stream.geometry.tiles import TiledCosts
 from pins_stream.memory.projection import LARGEST_COST, MemoryPlan
 
-# Each strip returns a best entry for every column, which this many rows repay.
-STRIP_ROWS = 512
+# Tiles of a wide matrix are about this tall if its chunks allow: each row is then a long run.
+STRIP_ROWS = 128
 
 
 def checked_tile(values: np.ndarray, rows: Span, cols: Span, flipped: bool, name: str) -> Tile:
     """The selected costs of a block, refusing NaN and -inf by the user's own indices."""
-    values = np.require(values, np.float64, "CWA")
+    values = as_doubles(values)
     if not values.min() > -LARGEST_COST:
         i, j = np.argwhere(~(values > -LARGEST_COST))[0]
         at = [int(np.arange(s.stored.start, s.stored.stop)[s.keep][k]) for s, k in ((rows, i), (cols, j))]
@@ -33,18 +33,25 @@ def checked_tile(values: np.ndarray, rows: Span, cols: Span, flipped: bool, name
 
 class MatrixStrip(NamedTuple):
     array: Any
-    index: slice  # of the strip's rows in `array`
+    part: slice  # of the strip's rows in `array`
     rows: Span
     flipped: bool
+    chunk_width: int
 
     def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
+        """A chunk that is wider than a tile is read once, and converted a tile at a time."""
+        block, start, stop = np.empty((0, 0)), 0, 0
         for span in cols:
-            yield checked_tile(self._read(span), self.rows, span, self.flipped, "the cost matrix")
-
-    def _read(self, cols: Span) -> np.ndarray:
-        index = (self.index, cols.stored)
-        block = read(self.array, index[::-1]).T if self.flipped else read(self.array, index)
-        return block[self.rows.keep][:, cols.keep]
+            if span.stored.stop > stop:
+                del block
+                start = span.stored.start
+                stop = min(-(-span.stored.stop // self.chunk_width) * self.chunk_width, cols[-1].stored.stop)
+                index = (self.part, slice(start, stop))
+                block = read(self.array, index[::-1]).T if self.flipped else read(self.array, index)
+            part = slice(span.stored.start - start, span.stored.stop - start)
+            yield checked_tile(
+                block[self.rows.keep, part][:, span.keep], self.rows, span, self.flipped, "the cost matrix"
+            )
 
 
 class MatrixCosts(TiledCosts):
@@ -58,13 +65,14 @@ class MatrixCosts(TiledCosts):
         rows = aligned(
             min(max(STRIP_ROWS, plan.tile_entries // self.shape[1]), plan.tile_entries // width), height
         )
-        self.steps = rows, aligned(plan.tile_entries // min(rows, self.shape[0]), width)
+        across = max(plan.tile_entries // min(rows, self.shape[0]), 1)
+        self.steps, self.chunk_width = (rows, min(aligned(across, width), across)), width
 
     def transposed(self) -> MatrixCosts:
         return MatrixCosts(self.array, self.plan, self.tasks, not self.flipped)
 
     def strip(self, rows: Span) -> MatrixStrip:
         if not isinstance(self.array, np.ndarray):
-            return MatrixStrip(self.array, rows.stored, rows, self.flipped)
+            return MatrixStrip(self.array, rows.stored, rows, self.flipped, self.chunk_width)
         part = self.array[:, rows.stored] if self.flipped else self.array[rows.stored]
-        return MatrixStrip(part, slice(None), rows, self.flipped)
+        return MatrixStrip(part, slice(None), rows, self.flipped, self.chunk_width)

@@ -7,6 +7,7 @@ for nearly parallel vectors. The kernels therefore know one square and three nor
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
+from pins_stream.geometry.blocks import as_doubles
 
 SQUARED, EUCLIDEAN, CITYBLOCK, CHEBYSHEV = range(4)
 CODES = {
@@ -21,7 +22,7 @@ CODES = {
 def embed(points: np.ndarray, metric: str) -> np.ndarray:
     """(k, d) points as the kernels take them: float64, contiguous, and scaled for `cosine`."""
     if metric != "cosine":
-        return np.require(points, np.float64, "CWA")
+        return as_doubles(points)
     points = np.array(points, np.float64, order="C")
     points /= np.maximum(points.max(axis=1), -points.min(axis=1))[:, None]  # so squares cannot overflow
     points /= np.sqrt(2 * np.einsum("ij,ij->i", points, points))[:, None]

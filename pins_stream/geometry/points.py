@@ -19,6 +19,7 @@ from pins_stream.geometry.survey import first_copies
 from pins_stream.geometry.tasks import Tasks
 from pins_stream.geometry.tiles import TiledCosts, TileGeometry
 from pins_stream.memory.projection import TREE_DIM, MemoryPlan
+from pins_stream.storage.metadata import row_chunks
 
 CostFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -110,4 +111,13 @@ class PointCosts(TiledCosts):
             every_row, every_col = (Span(slice(0, size), slice(None), 0, size) for size in self.shape)
             (tile,) = self.strip(every_row).tiles([every_col], exact=True)
             return MatrixCosts(tile.values, self.plan, self.tasks).select(rows, cols)
-        return TileGeometry(self, rows, cols)
+        # Every strip reads all of y, so points in tall chunks, or made by Dask, are copied once first.
+        x, y = (
+            self.tasks.spill(side)
+            if hasattr(side, "compute")
+            or chunk_shape(side)[0] > max(most, row_chunks(side.shape, side.dtype.itemsize)[0])
+            else side
+            for side, most in zip((self.x, self.y), self.plan.block_points, strict=True)
+        )
+        costs = PointCosts(x, y, self.metric, self.frame, self.plan, self.tasks, self.flipped)
+        return TileGeometry(costs, rows, cols)

@@ -7,22 +7,24 @@ This module does not limit memory; the memory plan sizes the blocks and the numb
 from __future__ import annotations
 
 import sys
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pins_stream.memory.projection import WAVE
 from pins_stream.memory.usage import peak_rss
+from pins_stream.storage.arrays import write_array
+from pins_stream.storage.locations import join, remove_folder, resolve
 
 T = TypeVar("T")
 
-# Tasks per thread in flight: enough to even out their lengths, few enough to bound waiting results.
-WAVE = 4
 # Smaller blocks finish sooner than a scheduler can hand them out.
 LEAST_BLOCK_ROWS = 1024
 
@@ -32,9 +34,10 @@ class Tasks:
 
     threads = 1
 
-    def __init__(self) -> None:
+    def __init__(self, store: str | None = None) -> None:
         self.worker_rss: dict[str, int] = {}
         self.count = 0  # tasks handed to Dask
+        self.store, self._folder, self._names = store, "", count()
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         """`function(*a)` for each `a`, in order. It must be importable, and not itself a kernel."""
@@ -53,6 +56,16 @@ class Tasks:
         """The array in the form that tasks should read."""
         return array
 
+    def spill(self, array: Any) -> Any:
+        """A copy in scratch Zarr, in small chunks of whole rows, that lasts until `close`."""
+        name = f"pins-scratch-{uuid.uuid4().hex}"
+        self._folder = self._folder or join(resolve(self.store or tempfile.gettempdir()), name)
+        return write_array(join(self._folder, f"{next(self._names)}.zarr"), array)
+
+    def close(self) -> None:
+        if self._folder:
+            remove_folder(self._folder)
+
     def block_rows(self, rows: int, most: int) -> int:
         even = -(-rows // (WAVE * self.threads)) if self.threads > 1 else rows
         return min(max(even, LEAST_BLOCK_ROWS), most)
@@ -61,8 +74,8 @@ class Tasks:
 class ThreadTasks(Tasks):
     """Dask's threaded scheduler."""
 
-    def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
-        super().__init__()
+    def __init__(self, pool: ThreadPoolExecutor, threads: int, store: str | None) -> None:
+        super().__init__(store)
         self._pool, self.threads = pool, threads
 
     def _run(self, calls: list[partial[T]]) -> Iterator[T]:
@@ -85,9 +98,8 @@ class ClusterTasks(Tasks):
     """A `dask.distributed` cluster. With a `store`, arrays in memory reach the workers through Zarr."""
 
     def __init__(self, client: Any, store: str | None) -> None:
-        super().__init__()
-        self._client, self._names = client, count()
-        self._folder = store and f"{store.rstrip('/')}/pins-scratch-{uuid.uuid4().hex}"
+        super().__init__(store)
+        self._client = client
         self.threads = max(sum(client.nthreads().values()), 1)
 
     def _run(self, calls: list[partial[T]]) -> Iterator[T]:
@@ -99,19 +111,10 @@ class ClusterTasks(Tasks):
             yield result
 
     def share(self, array: Any) -> Any:
-        if not (self._folder and isinstance(array, np.ndarray)):
-            return array
-        from pins_stream.storage.arrays import write_array
+        return self.spill(array) if isinstance(array, np.ndarray) else array
 
-        return write_array(f"{self._folder}/{next(self._names)}.zarr", array)
-
-    def close(self) -> None:
-        if self._folder:
-            import fsspec
-
-            filesystem, path = fsspec.url_to_fs(self._folder)
-            with suppress(FileNotFoundError):
-                filesystem.rm(path, recursive=True)
+    def spill(self, array: Any) -> Any:
+        return super().spill(array) if self.store else array  # workers cannot read the driver's own disk
 
 
 def active_client() -> Any:
@@ -128,11 +131,10 @@ def active_client() -> Any:
 def open_tasks(threads: int, store: str | None) -> Iterator[Tasks]:
     """The active cluster, or else `threads` local threads."""
     with ExitStack() as stack:
+        tasks = Tasks(store)
         if client := active_client():
-            cluster = ClusterTasks(client, store)
-            stack.callback(cluster.close)
-            yield cluster
+            tasks = ClusterTasks(client, store)
         elif threads > 1:
-            yield ThreadTasks(stack.enter_context(ThreadPoolExecutor(threads, "pins-scan")), threads)
-        else:
-            yield Tasks()
+            tasks = ThreadTasks(stack.enter_context(ThreadPoolExecutor(threads, "pins-scan")), threads, store)
+        stack.callback(tasks.close)
+        yield tasks

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from pins_stream.geometry.blocks import Span, spans
 from pins_stream.geometry.interface import Costs, Geometry, sampled_spread
 from pins_stream.geometry.support import Query, Support, stack, with_entries
 from pins_stream.geometry.tasks import Tasks
-from pins_stream.memory.projection import column_entries
-
-T = TypeVar("T")
+from pins_stream.memory.projection import WAVE, column_entries
 
 SAMPLE_SIDE = 64  # a spread needs only its order of magnitude
 
@@ -33,6 +31,7 @@ class TiledCosts(Costs):
 
     tasks: Tasks
     steps: tuple[int, int]  # a tile's height and width
+    chunk_width = 1  # of the stored blocks that tiles are cut from
     may_forbid: bool
 
     @abstractmethod
@@ -42,14 +41,24 @@ class TiledCosts(Costs):
         return TileGeometry(self, rows, cols)
 
 
-def _scan_strip(
-    strip: Strip, rows: Span, cols: list[Span], f: np.ndarray, g: np.ndarray, query: Query, groups: int
+def _scan_strips(
+    strips: list[tuple[Strip, Span]],
+    cols: list[Span],
+    f: np.ndarray,
+    g: np.ndarray,
+    query: Query,
+    groups: int,
 ) -> tuple[Support, ColumnBest]:
-    lists = Shortlists(rows.start, f, g, query, groups)
-    tiles = strip.tiles(cols, exact=False)
-    for span in cols:
-        lists.absorb(next(tiles), span.start)
-    return lists.support(), lists.columns
+    """`f` has only these strips' rows."""
+    pieces, columns, first = [], ColumnBest.empty(groups, len(g)), strips[0][1].start
+    for strip, rows in strips:
+        lists = Shortlists(rows.start, f[rows.start - first : rows.stop - first], g, query, columns)
+        tiles = strip.tiles(cols, exact=False)
+        for span in cols:
+            lists.absorb(next(tiles), span.start)
+        pieces.append(lists.support())
+        del lists, tiles
+    return stack(pieces), columns
 
 
 def _gather_strip(strip: Strip, cols: list[Span], i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -68,24 +77,24 @@ class TileGeometry(Geometry):
 
     def __init__(self, costs: TiledCosts, rows: np.ndarray, cols: np.ndarray) -> None:
         self.costs, self.rows, self.cols, self.may_forbid = costs, rows, cols, costs.may_forbid
-        self.row_spans, self.col_spans = spans(rows, costs.steps[0]), spans(cols, costs.steps[1])
-
-    def map_strips(
-        self, function: Callable[..., T], arguments: Callable[[Span], tuple[Any, ...]]
-    ) -> Iterator[T]:
-        """Run `function(strip, rows, col_spans, *arguments(rows))` as a task for each strip, in order."""
-        blocks = [(self.costs.strip(rows), rows, self.col_spans, *arguments(rows)) for rows in self.row_spans]
-        return self.costs.tasks.map(function, blocks)
+        self.row_spans, self.col_spans = (
+            spans(rows, costs.steps[0]),
+            spans(cols, costs.steps[1], costs.chunk_width),
+        )
 
     def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
         m, n = self.shape
         query = query._replace(cap=min(query.cap, n))
         offsets = np.zeros(m) if f is None else f
         groups = 1 if f is None else column_entries(query.cap)
-        pieces, best = [], ColumnBest.empty(groups, n)
-        for piece, columns in self.map_strips(
-            _scan_strip, lambda r: (offsets[r.start : r.stop], g, query, groups)
-        ):
+        pieces, best, blocks = [], ColumnBest.empty(groups, n), []
+        # A task returns something for every column, so it takes as many strips as balance allows.
+        strips = [(self.costs.strip(rows), rows) for rows in self.row_spans]
+        step = -(-len(strips) // (WAVE * self.costs.tasks.threads))
+        for start in range(0, len(strips), step):
+            own = strips[start : start + step]
+            blocks.append((own, self.col_spans, offsets[own[0][1].start : own[-1][1].stop], g, query, groups))
+        for piece, columns in self.costs.tasks.map(_scan_strips, blocks):
             pieces.append(piece)
             best.improve(columns)
         support = stack(pieces)

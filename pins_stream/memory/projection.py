@@ -7,22 +7,39 @@ the *peak* is what was measured: peak <= projected <= budget. Enforcing is the s
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pins_stream.base.errors import BudgetError
 from pins_stream.memory.sizes import MiB, format_size
 
 # The interpreter, its libraries, the loaded kernels and the supervisor.
-RUNTIME_BYTES = 200 * MiB
-# Stacks, allocator slack and the arrays of a problem too small for the terms below to matter.
-WORKING_BYTES = 8 * MiB
+RUNTIME_BYTES = 160 * MiB
+# What a library's first call loads: the kernels and Dask.
+LOADING_BYTES = 34 * MiB
+# Allocator slack, and the arrays of a problem too small for the terms below to matter.
+WORKING_BYTES = 10 * MiB
 # For each point: weights, orders, potentials and Newton's vectors, or the simplex's tree.
-POINT_BYTES = 220
-# For each entry of a support: two copies while it is joined, or one with its mass and its factor.
-ENTRY_BYTES = 44
-# A row's shortlist in a tiled scan, for each entry that it may keep.
-SHORTLIST_BYTES = 48
+POINT_BYTES = 230
+# For each coordinate under a tree: as given, embedded, sorted, coarsened and bounded.
+COORDINATE_BYTES = 28
+# For each entry of a support: with its mass and its share of the preconditioner, or as a rounded plan.
+ENTRY_BYTES = 52
+# For each pair that a sparse matrix lists: as given, checked, selected and transposed.
+LISTED_BYTES = 72
+# In a tiled scan: a row's shortlist, for each entry that it may keep, and each entry that a column keeps.
+SHORTLIST_BYTES, COLUMN_BYTES = 48, 20
+# A tile as read, as converted, and the last one until it is freed.
+TILE_BYTES = 24
+# For each coordinate of a block of points: as read, in double and in single precision.
+BLOCK_BYTES = 20
+# A stored chunk as fetched, as decoded and as copied out, and a block of a matrix that is held meanwhile.
+CHUNK_COPIES = 4
+# A thread's stack and allocator arena, and the buffers of its matrix products.
+THREAD_BYTES = 4 * MiB
 
+# Tasks per thread in flight: enough to even out their lengths, few enough to bound waiting results.
+WAVE = 4
 # Up to this dimension a tree prunes well enough to beat visiting every pair.
 TREE_DIM = 6
 TREE_BLOCK_ROWS = 1 << 15
@@ -32,15 +49,29 @@ LARGEST_COST = 1e290
 THREADED_WORK = 1 << 26
 THREADED_POINTS = 6000
 
-# From the roomiest way to work down to the floor: entries per row, a tile's entries, bytes of points per task.
-_RUNGS = (
-    (32, 1 << 20, 96 * MiB),
-    (32, 1 << 19, 72 * MiB),
-    (24, 1 << 19, 56 * MiB),
-    (20, 1 << 18, 40 * MiB),
-    (16, 1 << 18, 24 * MiB),
-    (12, 1 << 17, 16 * MiB),
-    (8, 1 << 17, 8 * MiB),
+# Costs in more dimensions than this come faster from a matrix product each time than from differences once.
+SINGLE_TILE_DIM = 512
+# The most rows or columns in a tile made from points, which then stays in a core's cache.
+BLOCK_POINTS = 512
+
+
+class Rung(NamedTuple):
+    """One way to size the work."""
+
+    row_entries: int
+    tile_entries: int
+    block_bytes: int  # of points held by one task
+
+
+# From the roomiest down to the floor. Each step costs time, never accuracy.
+RUNGS = (
+    Rung(32, 1 << 20, 112 * MiB),
+    Rung(32, 1 << 19, 80 * MiB),
+    Rung(24, 1 << 19, 64 * MiB),
+    Rung(20, 1 << 18, 48 * MiB),
+    Rung(16, 1 << 18, 32 * MiB),
+    Rung(12, 1 << 17, 16 * MiB),
+    Rung(8, 1 << 17, 8 * MiB),
 )
 
 
@@ -91,43 +122,45 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _fit(shape: Shape, rung: tuple[int, int, int], threads: int, base: int) -> MemoryPlan:
-    row_entries, tile_entries, block_bytes = rung
-    larger, smaller = max(shape.m, shape.n), min(shape.m, shape.n)
-    entries = support_entries(larger, smaller, row_entries)
-    state = POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
+def _fit(shape: Shape, rung: Rung, threads: int, base: int) -> MemoryPlan:
+    larger, smaller, pairs = max(shape.m, shape.n), min(shape.m, shape.n), shape.m * shape.n
+    entries = support_entries(larger, smaller, rung.row_entries)
+    total = base + WORKING_BYTES + POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
 
-    point_bytes = 16 * max(shape.dim, 1)  # as read, in double and in single precision
-    side = math.isqrt(tile_entries)
-    block = (
-        max(min(side // 2, 3 * block_bytes // (4 * point_bytes)), 1),
-        max(min(side // 2, block_bytes // (4 * point_bytes)), 1),
-    )
-    single_tile = (
-        shape.m * shape.n <= tile_entries
-        and (shape.m + shape.n) * point_bytes <= block_bytes
-        and shape.dim <= 512
-    )
+    # Every strip reads all of the columns' points, so its own rows get most of a block's room.
+    points = rung.block_bytes // (BLOCK_BYTES * max(shape.dim, 1))
+    side = min(math.isqrt(rung.tile_entries), BLOCK_POINTS)
+    height, width = (max(min(side, share), 1) for share in (points * 3 // 4, points // 4))
+    single_tile = pairs <= rung.tile_entries and shape.m + shape.n <= points and shape.dim <= SINGLE_TILE_DIM
+
+    task = THREAD_BYTES
     if shape.has_tree:
-        state += 40 * shape.dim * (shape.m + shape.n)
-        task = 2 * shape.chunk_bytes // threads
+        total += COORDINATE_BYTES * shape.dim * (shape.m + shape.n) + CHUNK_COPIES * shape.chunk_bytes
     elif shape.entries is not None:
-        task = 64 * shape.entries // threads
+        total += LISTED_BYTES * shape.entries
     else:
-        task = 3 * shape.chunk_bytes + 100 * larger + 24 * min(tile_entries, shape.m * shape.n)
-        if shape.dim:
-            task += point_bytes * (min(block[0], larger) + min(block[1], larger))
-        else:  # a tile is never less than a chunk, nor a strip less than a chunk's height
-            task += 4 * shape.chunk_bytes
-            state += SHORTLIST_BYTES * entries
-    projected = base + WORKING_BYTES + state + threads * task
-    return MemoryPlan(0, projected, threads, row_entries, entries // 2 + 16, tile_entries, block, single_tile)
+        # Either side may be the columns, but the larger only if it is not much the larger.
+        columns = min(larger, 2 * smaller) * column_entries(rung.row_entries)
+        task += CHUNK_COPIES * shape.chunk_bytes + TILE_BYTES * min(rung.tile_entries, pairs)
+        task += (WAVE + 1) * COLUMN_BYTES * columns
+        held = shape.m + shape.n if single_tile else min(height, larger) + min(width, larger)
+        task += BLOCK_BYTES * shape.dim * held
+        # A strip of a matrix is as tall as its chunks, which may be all of it.
+        total += SHORTLIST_BYTES * (threads * height * rung.row_entries if shape.dim else entries)
+    sizes = rung.row_entries, entries // 2 + 16, rung.tile_entries, (height, width)
+    return MemoryPlan(0, total + threads * task, threads, *sizes, single_tile)
 
 
-def plan_memory(shape: Shape, budget: int | None, *, whole_process: bool = True) -> MemoryPlan:
-    """Fit a solve to `budget`, or raise `BudgetError` with the floor. `None` sets no limit."""
-    base = RUNTIME_BYTES if whole_process else 0
-    floor = _fit(shape, _RUNGS[-1], 1, base).projected
+def plan_memory(
+    shape: Shape, budget: int | None, *, whole_process: bool = True, first_call: bool = False
+) -> MemoryPlan:
+    """Fit a solve to `budget`, or raise `BudgetError` with the floor. `None` sets no limit.
+
+    Unless `whole_process`, the budget bounds what a library call adds, which for the `first_call` in a
+    process includes what it loads.
+    """
+    base = RUNTIME_BYTES if whole_process else LOADING_BYTES * first_call
+    floor = _fit(shape, RUNGS[-1], 1, base).projected
     if budget is not None and budget < floor:
         message = f"a budget of {format_size(budget)} is too small: this problem needs {format_size(floor)}"
         raise BudgetError(message, floor)
@@ -137,8 +170,8 @@ def plan_memory(shape: Shape, budget: int | None, *, whole_process: bool = True)
         large = shape.m * shape.n * max(shape.dim, 16) >= THREADED_WORK
     threads = usable_cores() if large else 1
     while True:
-        for rung in _RUNGS:
+        for rung in RUNGS:
             plan = _fit(shape, rung, threads, base)
             if budget is None or plan.projected <= budget:
-                return MemoryPlan(**{**vars(plan), "floor": floor})
+                return replace(plan, floor=floor)
         threads //= 2

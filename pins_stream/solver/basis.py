@@ -15,7 +15,7 @@ from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.masses import MOST_UNITS
 from pins_stream.solver.reading import count_heavy
 from pins_stream.solver.run import Run
-from pins_stream.solver.tree import Tree, is_full, pivot
+from pins_stream.solver.tree import Tree, is_full, pivot, signed
 
 # An entry below this share of its lighter end is not worth a pivot; its mass joins the imbalance.
 NEGLIGIBLE = 1e-5
@@ -71,8 +71,8 @@ def _span_tree(tree: Tree, arcs: Arcs) -> np.ndarray:
 @subroutine
 def _arc(arcs: Arcs, k: int) -> tuple[int, int, float, int]:
     """An arc's two nodes, its cost and its flow in units."""
-    place, flow = arcs.places[k], max(np.int64(np.float64(arcs.mass[k]) * MOST_UNITS), 1)
-    return np.int64(arcs.rows[k]), arcs.m + np.int64(arcs.cols[place]), arcs.costs[place], flow
+    place, flow = arcs.places[k], max(signed(np.float64(arcs.mass[k]) * MOST_UNITS), 1)
+    return signed(arcs.rows[k]), arcs.m + signed(arcs.cols[place]), arcs.costs[place], flow
 
 
 @kernel

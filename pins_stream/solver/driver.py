@@ -97,7 +97,6 @@ def extend(
     a: np.ndarray,
     b: np.ndarray,
     leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
-    
 ) -> Solution:
     """A solution on a geometry as one of the whole problem.
 

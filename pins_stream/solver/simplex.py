@@ -4,7 +4,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel
 from pins_stream.geometry.support import Support
-from pins_stream.solver.tree import Tree, is_full, pivot, potential
+from pins_stream.solver.tree import Tree, is_full, pivot, potential, signed
 
 OPTIMAL, PAUSED, UNBOUNDED = range(3)
 # A reduced cost within this share of its own terms is rounding error.
@@ -42,14 +42,14 @@ def _improve(
                 if reduced < worst and reduced < -ROUNDING * (abs(costs[k]) + abs(own) + abs(other)):
                     col = m + cols[k]
                     if tree.nodes[i].parent != col and tree.nodes[col].parent != i:
-                        worst, row, arc = reduced, i, np.int64(k)
-            seen += 1 + np.int64(starts[i + 1]) - np.int64(starts[i])
+                        worst, row, arc = reduced, i, signed(k)
+            seen += 1 + signed(starts[i + 1]) - signed(starts[i])
             clean_rows += 1
             i = i + 1 if i + 1 < m else 0
         if row >= 0:
             if pivots >= most or is_full(tree):
                 return PAUSED, row, pivots
-            if not pivot(tree, row, m + np.int64(cols[arc]), costs[arc], np.int64(0)):
+            if not pivot(tree, row, m + signed(cols[arc]), costs[arc], signed(0)):
                 return UNBOUNDED, i, pivots
             pivots += 1
             clean_rows = 0

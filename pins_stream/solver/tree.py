@@ -11,7 +11,7 @@ O(m + n). So the tree is cut into connected zones, a potential is a node's `loca
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ NODE = np.dtype([("parent", "u4"), ("size", "u4"), ("flow", "i8")])
 # Children as a doubly linked list. `zone` is a node's zone, or a zone's parent zone.
 LINK = np.dtype([("child", "i4"), ("next", "i4"), ("previous", "i4"), ("zone", "u4")])
 NONE = -1
+# Numba widens a sum of unsigned and signed numbers to a float, so indices are made signed first.
+signed: Any = np.int64
 UNLIMITED = np.iinfo(np.int64).max
 
 
@@ -97,7 +99,7 @@ def _new_zone(tree: Tree, parent: int, offset: float) -> int:
 
 @subroutine
 def _move_zone(tree: Tree, zone: int, parent: int) -> None:
-    detach(tree.zones, zone, np.int64(tree.zones[zone].zone))
+    detach(tree.zones, zone, signed(tree.zones[zone].zone))
     attach(tree.zones, zone, parent)
     tree.zones[zone].zone = parent
 
@@ -109,7 +111,7 @@ def _refresh(tree: Tree, lost: np.ndarray, open_nodes: np.ndarray) -> None:
     for v in range(root + 1):
         links[v].child, nodes[v].size = NONE, 1
     for v in range(root - 1, -1, -1):
-        attach(links, v, np.int64(nodes[v].parent))
+        attach(links, v, signed(nodes[v].parent))
     list_subtree(links, root, tree.queue)
     for k in range(root, 0, -1):
         v = tree.queue[k]
@@ -120,7 +122,7 @@ def _refresh(tree: Tree, lost: np.ndarray, open_nodes: np.ndarray) -> None:
     for k in range(1, root + 1):
         v = tree.queue[k]
         parent = nodes[v].parent
-        zone = np.int64(links[parent].zone)
+        zone = signed(links[parent].zone)
         links[v].zone = zone if open_nodes[v] < tree.zone_nodes else _new_zone(tree, zone, 0.0)
         above, rise = tree.local[parent], tree.rise[v]
         total = above + rise
@@ -144,7 +146,7 @@ def is_full(tree: Tree) -> bool:
 def _split_zone(tree: Tree, top: int) -> None:
     """Make `top` the top of a zone."""
     links, queue = tree.links, tree.queue
-    old = np.int64(links[top].zone)
+    old = signed(links[top].zone)
     if old != links[tree.nodes[top].parent].zone:
         return
     new = _new_zone(tree, old, tree.offset[old])
@@ -158,7 +160,7 @@ def _split_zone(tree: Tree, top: int) -> None:
                 queue[size] = child
                 size += 1
             else:
-                _move_zone(tree, np.int64(links[child].zone), new)
+                _move_zone(tree, signed(links[child].zone), new)
             child = links[child].next
 
 
@@ -166,7 +168,7 @@ def _split_zone(tree: Tree, top: int) -> None:
 def _rehang(tree: Tree, top: int, inner: int, outer: int, flow: int, rise: float, shift: float) -> None:
     """Cut the subtree at `top` and hang it from `outer` by its node `inner`, reversing the path between."""
     nodes, links = tree.nodes, tree.links
-    moved = np.int64(nodes[top].size)
+    moved = signed(nodes[top].size)
     by_zones = moved > tree.zone_nodes
     if by_zones:
         _split_zone(tree, top)
@@ -174,22 +176,22 @@ def _rehang(tree: Tree, top: int, inner: int, outer: int, flow: int, rise: float
     while True:
         node = nodes[v]
         above, old_flow, old_rise, old_size = (
-            np.int64(node.parent),
+            signed(node.parent),
             node.flow,
             tree.rise[v],
-            np.int64(node.size),
+            signed(node.size),
         )
         detach(links, v, above)
         attach(links, v, parent)
         node.parent, node.flow, node.size, tree.rise[v] = parent, flow, moved - below, rise
         if by_zones and links[v].zone != links[parent].zone:
-            _move_zone(tree, np.int64(links[v].zone), np.int64(links[parent].zone))
+            _move_zone(tree, signed(links[v].zone), signed(links[parent].zone))
         if v == top:
             break
         v, parent, flow, rise, below = above, v, -old_flow, -old_rise, old_size
     if by_zones:
         if shift != 0:
-            for k in range(list_subtree(tree.zones, np.int64(links[inner].zone), tree.queue)):
+            for k in range(list_subtree(tree.zones, signed(links[inner].zone), tree.queue)):
                 tree.offset[tree.queue[k]] += shift
     else:  # a small subtree joins its new parent's zone
         zone = links[outer].zone
@@ -215,16 +217,16 @@ def pivot(tree: Tree, row: int, col: int, cost: float, carried: int) -> bool:
     while p != q:  # flow falls from the apex to the tail, and climbs from the head back to it
         if nodes[p].size < nodes[q].size:
             if np.uint64(nodes[p].flow) < np.uint64(amount):  # a negative flow is huge here
-                amount, leaving, on_tail_side = nodes[p].flow, np.int64(p), True
+                amount, leaving, on_tail_side = nodes[p].flow, signed(p), True
             p = nodes[p].parent
         else:
             if np.uint64(~nodes[q].flow) < np.uint64(amount):  # 0 < -flow <= amount
-                amount, leaving, on_tail_side = -nodes[q].flow, np.int64(q), False
+                amount, leaving, on_tail_side = -nodes[q].flow, signed(q), False
             q = nodes[q].parent
     if amount == UNLIMITED:
         return False
 
-    apex, moved = p, 0 if leaving == NONE else np.int64(nodes[leaving].size)
+    apex, moved = p, 0 if leaving == NONE else signed(nodes[leaving].size)
     for side in range(2):
         v, change = (np.uint32(tail), -amount) if side == 0 else (np.uint32(head), amount)
         growth = 0 if on_tail_side == (side == 0) else moved

@@ -6,7 +6,7 @@ CLOUDS = ("normal", "uniform", "lattice", "copies", "clusters", "far", "constant
 WEIGHTS = ("uniform", "random", "counts", "skewed", "zeros", "one heavy")
 
 
-def cloud(kind, count, dim, random):
+def cloud(kind: str, count: int, dim: int, random: np.random.Generator) -> np.ndarray:
     points = random.normal(size=(count, dim))
     if kind == "uniform":
         return random.random((count, dim)) * 3
@@ -22,7 +22,7 @@ def cloud(kind, count, dim, random):
     return {"far": points + 1e6, "constant": np.ones_like(points)}.get(kind, points)
 
 
-def weights(kind, count, random):
+def weights(kind: str, count: int, random: np.random.Generator) -> np.ndarray | None:
     if kind == "uniform":
         return None
     if kind == "counts":
