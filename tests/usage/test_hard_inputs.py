@@ -206,10 +206,11 @@ MANY = 46_400  # its square passes 2**31
 
 @only(*WITH_POINTS)
 def test_more_than_2_31_pairs(solve):
-    x, y = points(MANY, 1), np.random.default_rng(0).random((MANY, 1))
-    result = solve(Problem(x, y))
-    assert result.status == "optimal"
-    assert result.value == pytest.approx(np.mean((np.sort(x, axis=0) - np.sort(y, axis=0)) ** 2), rel=1e-9)
+    rng = np.random.default_rng(0)
+    y, order = rng.random((MANY, 2)), rng.permutation(MANY)
+    result = solve(Problem(y[order] + np.array([0.3, 0.4]), y))
+    assert (result.status, result.value) == ("optimal", pytest.approx(0.25, rel=1e-9))
+    assert_array_equal(ps.assignment(result), order)
 
 
 def test_more_than_2_31_pairs_of_which_few_are_allowed():
