@@ -101,6 +101,7 @@ def solve_datasets(source: Dataset, target: Dataset, options: Options) -> Result
 
 
 def solve_costs(C: Any, a: Any, b: Any, options: Options) -> Result:
+    C = inputs.opened(C, "matrix")
     C = C.data if isinstance(C, Dataset) else C
     listed = sparse.issparse(C)
     C = C if listed else inputs.as_array(C, "the cost matrix")
@@ -140,6 +141,7 @@ def _options(rtol: float | None, budget: Size, keywords: Keywords, metric: Any =
 
 
 def _side(points: Any, weights: Any, name: str, weights_name: str) -> _Side:
+    points = inputs.opened(points, "points")
     if isinstance(points, Dataset):
         if points.kind == "matrix" or (points.kind == "grid" and weights is not None):
             raise InputError(
@@ -154,6 +156,7 @@ def _side(points: Any, weights: Any, name: str, weights_name: str) -> _Side:
 
 
 def _grid(image: Any, name: str) -> _Side:
+    image = inputs.opened(image, "grid")
     if isinstance(image, Dataset) and image.kind == "points":
         raise InputError(f"{name} must be a grid, but it was read as {image.read_as}")
     image = inputs.as_array(image, name)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import mmap
+import os
 import sys
 from typing import Any
 
@@ -9,8 +11,8 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.geometry.blocks import read
-from pins_stream.storage.datasets import Dataset
-from pins_stream.storage.stored import StoredArray
+from pins_stream.storage.arrays import StoredArray, open_array, wrap_array
+from pins_stream.storage.datasets import Dataset, is_dataset
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -22,14 +24,29 @@ def is_dask(value: Any) -> bool:
     return _is_instance(value, "dask.array", "Array")
 
 
+def opened(value: Any, kind: str) -> Any:
+    """A path or URL as a dataset of that kind, and anything else as it is."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    from pins_stream.storage.loading import load as load_file
+
+    return load_file(value, None if is_dataset(value) else kind)
+
+
+def _is_mapped_npy(value: Any) -> bool:
+    """Whether this is `np.load(..., mmap_mode="r")`, whose pages would count toward RSS as they were read."""
+    whole = isinstance(value, np.memmap) and isinstance(value.base, mmap.mmap) and value.mode == "r"
+    return whole and str(value.filename).endswith(".npy") and os.path.exists(value.filename)
+
+
 def as_array(value: Any, name: str) -> Any:
     """An array of real numbers, which stays where it is if it is stored."""
     if isinstance(value, Dataset):
         value = value.data
     if _is_instance(value, "zarr", "Array"):
-        from pins_stream.storage.arrays import wrap_array
-
         value = wrap_array(value)
+    elif _is_mapped_npy(value):
+        value = open_array(value.filename)
     elif is_dask(value):
         value = value.copy().compute_chunk_sizes() if np.isnan(value.shape).any() else value
     elif np.ma.is_masked(value):

@@ -1,5 +1,6 @@
 """Blocks of an array that may be in memory, in a store or in Dask, read only when a task needs them."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,20 @@ import numpy as np
 
 def read(array: Any, index: Any) -> np.ndarray:
     block = array[index]
-    if hasattr(block, "compute"):  # a Dask array, read from inside a task
-        block = block.compute(scheduler="synchronous")
-    return np.asarray(block)
+    return np.asarray(_compute(block) if hasattr(block, "compute") else block)
+
+
+def _compute(block: Any) -> Any:
+    """Part of a Dask array, made right here unless it was persisted on a cluster."""
+    distributed = sys.modules.get("distributed")
+    if not (distributed and distributed.futures_of(block)):
+        return block.compute(scheduler="synchronous")
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return block.compute()
+    with distributed.worker_client() as client:  # frees this task's thread while it waits
+        return client.compute(block, sync=True)
 
 
 def as_doubles(array: np.ndarray) -> np.ndarray:

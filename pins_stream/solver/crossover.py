@@ -92,7 +92,7 @@ class Crossover:
         """Reach the optimum over the candidates, or return False at a limit or, past one, once feasible."""
         run, most = self.run, self.run.options.max_pivots
         while limited or self.slack.remains():
-            left = min(PIVOT_BATCH, most - int(run.stats["pivots"])) if limited and most else PIVOT_BATCH
+            left = min(PIVOT_BATCH, int(most - run.stats["pivots"])) if limited and most else PIVOT_BATCH
             if limited and run.at_limit():
                 break
             with run.timed("simplex"):
