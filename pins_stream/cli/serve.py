@@ -72,7 +72,7 @@ _GROUPS = {
     ),
     "cluster": (
         _Flag("scheduler", str, "ADDRESS", "run the cost scans on this Dask cluster"),
-        _Flag("store", str, "URL", "a scratch folder or URL that its workers can read"),
+        _Flag("store", str, "URL", "a folder or URL that its workers can read, for inputs and scratch"),
     ),
 }
 

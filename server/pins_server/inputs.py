@@ -21,7 +21,7 @@ from pins_stream.memory.projection import Shape
 from pins_stream.runner.floors import shape_of
 from pins_stream.runner.tasks import ImportTask, ProblemTask
 from pins_stream.storage.datasets import DatasetInfo, dataset_info, describe
-from pins_stream.storage.locations import replacing
+from pins_stream.storage.locations import join, replacing
 from pins_stream.storage.metadata import NPY_MAGIC, ArrayHeader, item_bytes, row_chunks
 from pins_stream.storage.read_options import ReadOptions
 
@@ -142,17 +142,27 @@ def _npy(values: list[Any]) -> bytes:
     return start + struct.pack("<H", len(header)) + header + numbers.tobytes()
 
 
-def problem_of(job: Job, data: DataFolder) -> ProblemTask:
-    """Where a job's inputs are, with the imports that store its inline ones."""
+def problem_of(job: Job, data: DataFolder, shared: str | None = None) -> ProblemTask:
+    """Where a job's inputs are, with the imports that put them there.
+
+    A cluster's workers need not see the data folder, so with a `shared` place its inputs are copied there.
+    """
     inputs = data.job(job.id).inputs
     fields: dict[str, Any] = {}
     imports = []
     for each in job.inputs:
-        stored = inputs / f"{each.role}.zarr"
-        fields[each.role] = each.store or str(data.dataset(each.dataset) if each.dataset else stored)
-        for raw in inputs.glob(f"{each.role}.*.npy"):
-            options = ReadOptions(kind=raw.name.split(".")[1], weights_file=_weights(inputs, each.role))
-            imports.append(ImportTask(str(raw), str(stored), options, name=f"{each.role}.npy"))
+        if each.store or (each.dataset and not shared):
+            fields[each.role] = each.store or str(data.dataset(each.dataset or ""))
+            continue
+        if each.dataset:
+            path, options = data.dataset(each.dataset), ReadOptions()
+        else:
+            (path,) = inputs.glob(f"{each.role}.*.npy")
+            options = ReadOptions(kind=path.name.split(".")[1], weights_file=_weights(inputs, each.role))
+        fields[each.role] = join(shared or str(inputs), f"{each.role}.zarr")
+        # A trusted dataset or matrix would be opened in place. Only a trusted file may name its weights.
+        untrusted = options.weights_file is None
+        imports.append(ImportTask(str(path), fields[each.role], options, each.role, untrusted))
     problem = ProblemTask(**fields, imports=tuple(imports))
     if problem.cost is None:
         return problem

@@ -1,13 +1,16 @@
 """Bin a plan into the few thousand numbers that the page draws. Runs as a supervised child."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.memory.supervised import Send, serve
-from pins_stream.storage.datasets import Dataset, open_dataset
+from pins_stream.runner.problems import open_inputs
+from pins_stream.runner.tasks import ExportTask, task_from_json
+from pins_stream.storage.datasets import Dataset
 
 # Cells and arrows along the longer side: as many as a panel of the page can show.
 CELLS = 128
@@ -82,8 +85,10 @@ def _moves(plan: Any, x: np.ndarray, y: np.ndarray, frame: tuple[int, int]) -> l
 
 
 def draw(request: dict[str, Any], send: Send) -> dict[str, Any]:
-    plan = sparse.csr_array(sparse.load_npz(request["plan"]))
-    sides = [open_dataset(path) for path in request["sides"]]
+    task = task_from_json(request)
+    assert isinstance(task, ExportTask)
+    plan = sparse.csr_array(sparse.load_npz(Path(task.result, "plan.npz")))
+    sides = [] if task.cost else open_inputs(task)
     places, axes = _on_the_page(sides, plan.shape)
     (x, y), frame = _in_cells(places, grids=[(s.kind, s.info.dim > 1) for s in sides] == [("grid", True)] * 2)
     return {

@@ -21,6 +21,7 @@ from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError
 from pins_stream.memory.supervisor import Supervisor
 from pins_stream.runner import Cancelled, Crashed, ImportTask, run_task
+from pins_stream.runner.tasks import ExportTask, task_to_json
 from pins_stream.storage.datasets import dataset_info
 from pins_stream.storage.locations import remove_folder
 from pins_stream.storage.read_options import ReadOptions
@@ -93,10 +94,10 @@ class Readers:
         if kept := self._kept_picture(job):
             return kept
         folder, problem = self._data.job(job.id), problem_of(job, self._data)
-        sides = [side for side in (problem.source, problem.target) if side]
-        if not all(Path(side).exists() for side in sides):
+        sides = {problem.source, problem.target} - {each.dest for each in problem.imports}
+        if not all(Path(side).exists() for side in sides if side):
             raise Refusal(409, "input_gone", "an input of this job has been deleted")
-        request = {"plan": str(folder.result / "plan.npz"), "sides": sides}
+        request = task_to_json(ExportTask(**vars(problem), result=str(folder.result)))
         supervisor = Supervisor(self._budget, lambda event: None, self._stopping)
         try:
             answer = supervisor.run("pins_server.picture", request, [self._data.lock])

@@ -132,7 +132,7 @@ class Run:
         if options["time_limit"] is not None:
             options["time_limit"] = max(options["time_limit"] - job.seconds, LEAST_TIME_LIMIT)
         task = SolveTask(
-            **vars(problem_of(job, self._data)),
+            **vars(problem_of(job, self._data, self._settings.store and self._scratch())),
             **options,
             out=str(self._folder.result),
             checkpoint_path=str(self._folder.work / "checkpoint.zarr"),

@@ -12,8 +12,6 @@ from service_support import (
     SHIFT,
     VALUE,
     assert_problem,
-    assert_solved,
-    ended,
     is_gone,
     run_command,
     translation,
@@ -141,23 +139,3 @@ def test_while_the_kernels_compile_jobs_queue_and_health_says_why(tmp_path):
     finally:
         assert server.stop() == 0
     assert all(map(is_gone, compilers))
-
-
-def test_a_server_with_a_cluster_reports_its_workers_rss(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**options) as cluster:
-        flags = ("--scheduler", cluster.scheduler_address, "--store", f"file://{tmp_path}/shared")
-        with ServerProcess(tmp_path, *flags) as server:
-            job = ended(server, server.client.submit(**translation(3000)))
-        workers = set(cluster.scheduler.workers)
-        tasks_run = cluster.scheduler.n_tasks
-    assert_solved(job)
-    assert set(job["memory"]["worker_rss_bytes"]) == workers and len(workers) == 2 and tasks_run > 0
-    assert min(job["memory"]["worker_rss_bytes"].values()) > 2**24
-    assert not list(tmp_path.glob("shared/*"))

@@ -5,12 +5,14 @@ import json
 
 import numpy as np
 import ot
+import psutil
 import pytest
 import zarr
 from prometheus_client.parser import text_string_to_metric_families
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from service_support import (
+    VALUE,
     assert_problem,
     assert_solved,
     ended,
@@ -106,8 +108,6 @@ def test_metrics_and_logs_tell_of_the_job(server, solved):
 
 
 def test_the_server_process_never_loads_numpy(server, solved):
-    import psutil
-
     assert server.http.get(f"/v1/jobs/{solved['job']['id']}/picture").status_code == 200
     assert not [
         part.path for part in psutil.Process(server.process.pid).memory_maps() if "numpy" in part.path
@@ -157,6 +157,15 @@ def test_an_early_stop_keeps_true_bounds(server, options, statuses):
     assert result.lower_bound - 1e-9 <= value <= result.value + 1e-9
     assert result.gap <= options.get("rtol", np.inf)
     assert result.plan.sum() == pytest.approx(1)
+
+
+def test_a_job_runs_the_method_that_it_names(server):
+    request = translation(30, method="sinkhorn", eta=0.05, max_outer=1, metric="sqeuclidean")
+    result = server.client.result(server.client.submit(**request))
+    costs = cdist(request["source"]["points"], request["target"]["points"], "sqeuclidean")
+    entropic = ot.sinkhorn2(ot.unif(30), ot.unif(30), costs, 0.05, method="sinkhorn_log")
+    assert result.method == "sinkhorn" and entropic > VALUE + 0.01
+    assert result.value == pytest.approx(entropic, rel=1e-5)
 
 
 def test_cancel_and_delete_end_the_process_and_free_its_input(server):
