@@ -47,7 +47,7 @@ COMMIT;
 """
 
 # Disk space held back, so that a full disk can still be told of a failure or a deletion.
-BALLAST_BYTES = 2 * MiB
+BALLAST_BYTES = 1 * MiB
 # The log is reused after this many pages, which keeps it well inside the ballast.
 LOG_PAGES = 128
 
@@ -106,6 +106,10 @@ class Database:
                 with suppress(sqlite3.OperationalError):
                     return self._commit(change)
                 self._ballast.unlink(missing_ok=True)
+                with suppress(
+                    sqlite3.OperationalError
+                ):  # the log can then start over in the room that it has
+                    self._writer.execute("PRAGMA wal_checkpoint(RESTART)")
                 return self._commit(change)
             except (sqlite3.OperationalError, OSError) as error:
                 cause = getattr(error, "strerror", None) or error

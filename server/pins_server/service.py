@@ -6,7 +6,10 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
 
 from pins_server.database import Database
 from pins_server.documents import Estimate, Job, Memory, new_id, now
@@ -21,7 +24,7 @@ from pins_server.readers import Readers
 from pins_server.records import Records
 from pins_server.scheduler import Scheduler, over_capacity
 from pins_server.settings import Settings
-from pins_stream.base.errors import BudgetError, PinsError
+from pins_stream.base.errors import BudgetError, PinsError, StorageError
 from pins_stream.memory.projection import MemoryPlan, Shape
 from pins_stream.memory.sizes import MiB
 from pins_stream.runner import Cancelled, ensure_kernels
@@ -144,15 +147,13 @@ class Service:
     def delete_job(self, job_id: str) -> None:
         job = self.scheduler.job(job_id)
         self.scheduler.cancel(job.id)
-        # The record goes first: files without one are swept at the next start.
-        self.records.delete_job(job.id)
+        _delete(partial(self.records.delete_job, job.id), self.data.job(job.id).root)
         self.scheduler.forget(job.id)
-        remove_folder(self.data.job(job.id).root)
         log("job deleted", job=job.id)
 
     def delete_dataset(self, dataset_id: str) -> None:
-        self.records.delete_dataset(dataset_id)
-        remove_folder(self.data.dataset(dataset_id))
+        dataset = self.records.dataset(dataset_id)
+        _delete(partial(self.records.delete_dataset, dataset.id), self.data.dataset(dataset.id))
         log("dataset deleted", dataset=dataset_id)
 
     def _keep_house(self) -> None:
@@ -188,3 +189,13 @@ class Service:
         for dataset_id in self.records.datasets_idle_since(moment):
             with suppress(Refusal):
                 self.delete_dataset(dataset_id)
+
+
+def _delete(delete_record: Callable[[], None], folder: Path) -> None:
+    """The record goes first, since files without one are swept at the next start."""
+    try:
+        delete_record()
+    except StorageError:  # the disk is so full that only the files can make room for it
+        remove_folder(folder)
+        delete_record()
+    remove_folder(folder)

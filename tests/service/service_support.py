@@ -24,7 +24,7 @@ def translation(count=4, seed=0, **fields):
 
 
 @cache
-def long_problem(count=1200):
+def long_problem(count=2000):
     """Two unlike clouds with random weights, which take many outer steps, and POT's value."""
     rng = np.random.default_rng(count)
     x, y, a, b = rng.normal(size=(count, 2)), rng.random((count, 2)), *rng.uniform(0.5, 1, (2, count))
@@ -66,10 +66,16 @@ def process_of(server, job, attempt=1):
 def hold(server, job):
     """Freeze a job's process as it starts, so that the job stays running at no cost."""
     process = process_of(server, job)
-    # By its first report it has tied its life to the server's.
+    # Its second thread starts once it has tied its life to the server's.
     wait_for(lambda: process.num_threads() > 1, "the child to start")
     process.suspend()
     return process
+
+
+def held(server, **request):
+    """A new job, frozen before it can end, and its process."""
+    job = server.client.submit(**request)
+    return job, hold(server, job)
 
 
 def is_gone(process):

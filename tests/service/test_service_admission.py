@@ -6,7 +6,7 @@ import signal
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from service_support import assert_problem, assert_solved, ended, hold, is_gone, translation
+from service_support import assert_problem, assert_solved, ended, held, is_gone, translation
 
 from benchmarks.server_process import ServerProcess
 from pins_server import settings as server_settings
@@ -37,10 +37,8 @@ def test_any_jobs_all_start_in_order_within_the_capacity(budgets, random):
 
 
 def test_a_large_job_waits_for_room_and_small_ones_do_not_pass_it(server):
-    first, large, small = (
-        server.client.submit(**translation(memory_budget=f"{n}MiB")) for n in (400, 900, 400)
-    )
-    process = hold(server, first)
+    first, process = held(server, **translation(memory_budget="400MiB"))
+    large, small = (server.client.submit(**translation(memory_budget=size)) for size in ("900MiB", "400MiB"))
     assert [server.client.job(job)["state"] for job in (first, large, small)] == [
         "running",
         "queued",
@@ -78,10 +76,8 @@ def test_a_job_that_outgrows_its_budget_is_stopped_and_its_neighbour_succeeds(tm
     (tmp_path / "sitecustomize.py").write_text(LEAK_ON_SIGNAL)
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     with ServerProcess(tmp_path, environment=os.environ | {"PYTHONPATH": path}) as server:
-        neighbour = server.client.submit(**translation(memory_budget="320MiB"))
-        beside = hold(server, neighbour)
-        leaking = server.client.submit(**translation(memory_budget="320MiB"))
-        process = hold(server, leaking)
+        neighbour, beside = held(server, **translation(memory_budget="320MiB"))
+        leaking, process = held(server, **translation(memory_budget="320MiB"))
         process.send_signal(signal.SIGUSR1)
         process.resume()
         leaking = ended(server, leaking)

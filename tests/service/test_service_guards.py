@@ -13,7 +13,7 @@ from service_support import (
     assert_problem,
     assert_solved,
     ended,
-    hold,
+    held,
     run_command,
     start_request,
     translation,
@@ -82,8 +82,8 @@ def test_origins_and_hosts(strict_server, headers, status):
 
 
 def test_a_full_queue_says_when_to_come_back(strict_server):
-    jobs = [strict_server.client.submit(**translation()) for _ in range(3)]
-    hold(strict_server, jobs[0])
+    running, _ = held(strict_server, **translation())
+    jobs = [running, *(strict_server.client.submit(**translation()) for _ in range(2))]
     refused = strict_server.http.post("/v1/jobs", json=translation())
     for job in reversed(jobs):
         strict_server.client.delete(job)

@@ -16,6 +16,7 @@ from service_support import (
     assert_problem,
     assert_solved,
     ended,
+    held,
     hold,
     is_gone,
     long_problem,
@@ -170,8 +171,9 @@ def test_a_job_runs_the_method_that_it_names(server):
 
 def test_cancel_and_delete_end_the_process_and_free_its_input(server):
     dataset = server.client.upload(np.eye(2))
-    running, queued, doomed = (server.client.submit(dataset, dataset, memory_budget="1GiB") for _ in range(3))
-    process = hold(server, running)
+    request = {"source": dataset, "target": dataset, "memory_budget": "1GiB"}
+    running, process = held(server, **request)
+    queued, doomed = (server.client.submit(**request) for _ in range(2))
     assert_problem(server.http.delete(f"/v1/datasets/{dataset['id']}"), 409, "needs")
     assert server.client.cancel(queued)["attempts"] == 0
     for _ in range(2):
@@ -199,8 +201,8 @@ def test_an_idempotency_key_gives_one_job(server):
 
 
 def test_pages_cover_every_job_once_while_jobs_come_and_go(server):
-    jobs = [server.client.submit(**translation(memory_budget="1GiB")) for _ in range(6)]
-    hold(server, jobs[0])
+    request = translation(memory_budget="1GiB")
+    jobs = [held(server, **request)[0], *(server.client.submit(**request) for _ in range(5))]
     first = server.http.get("/v1/jobs", params={"limit": 3, "state": "queued"}).json()
     server.client.delete(first["items"][-1])
     late = server.client.submit(**translation())
@@ -216,8 +218,7 @@ def test_pages_cover_every_job_once_while_jobs_come_and_go(server):
 def test_retention_removes_what_has_ended_and_nothing_else(tmp_path):
     with ServerProcess(tmp_path, "--retention", "1s") as server:
         kept = server.client.upload(np.eye(2))
-        running = server.client.submit(kept, kept)
-        hold(server, running)
+        running, _ = held(server, source=kept, target=kept)
         server.client.upload(np.eye(2))
         server.client.cancel(server.client.submit(**translation()))
         wait_for(lambda: server.logged("job deleted") and server.logged("dataset deleted"))

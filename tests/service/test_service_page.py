@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy import sparse
-from service_support import PATIENCE, SHIFT, hold, is_gone, translation
+from service_support import PATIENCE, SHIFT, held, hold, is_gone, translation
 
 # Chromium's own calls home are no part of the page.
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -112,8 +112,7 @@ def test_dropped_files_are_solved_and_their_names_stay_text(server, page):
 
 
 def test_the_page_asks_for_the_token_and_can_cancel(strict_server, page):
-    job = strict_server.client.submit(**translation())
-    process = hold(strict_server, job)
+    job, process = held(strict_server, **translation())
     page.goto(f"{strict_server.url}/#{job['id']}")
     page.fill("#token", strict_server.token)
     page.keyboard.press("Enter")

@@ -16,7 +16,7 @@ from service_support import (
     assert_problem,
     assert_solved,
     ended,
-    hold,
+    held,
     is_gone,
     long_problem,
     process_of,
@@ -55,6 +55,9 @@ def freeze_after_a_checkpoint(server, job):
 def assert_resumed(server, job, value):
     assert_solved(job, value)
     assert (job["attempts"], job["resumed_from_step"] > 0) == (2, True)
+    samples = server.client.history(job)
+    restart = max(at for at, sample in enumerate(samples) if sample["stage"] == "prepare")
+    assert min(sample["step"] for sample in samples[restart + 1 :]) > job["resumed_from_step"]
 
 
 def test_a_kill_during_an_upload_leaves_nothing_behind(victim):
@@ -70,16 +73,14 @@ def test_a_kill_during_an_upload_leaves_nothing_behind(victim):
 def test_a_kill_while_solving_resumes_that_job_and_keeps_the_queue(victim):
     request, value = long_problem()
     solving = victim.client.submit(**request)
-    queued = victim.client.submit(**translation(), idempotency_key="queued")
     freeze_after_a_checkpoint(victim, solving)
+    queued = victim.client.submit(**translation(), idempotency_key="queued")
     follower = victim.client.follow(solving)
     next(follower)
     kill_and_restart(victim)
 
-    *later, solving = follower
+    *_, solving = follower
     assert_resumed(victim, solving, value)
-    steps = [job["progress"]["step"] for job in later if job["resumed_from_step"] and job["progress"]]
-    assert max(steps) > solving["resumed_from_step"]
     assert victim.client.submit(**translation(), idempotency_key="queued")["id"] == queued["id"]
     assert_solved(ended(victim, queued))
     assert not (victim.data / "jobs" / solving["id"] / "work").exists()
@@ -97,8 +98,7 @@ def test_a_kill_while_writing_leaves_a_whole_result(victim):
 
 
 def test_a_result_written_but_not_recorded_is_not_solved_again(victim):
-    job = victim.client.submit(**translation())
-    process = hold(victim, job)
+    job, process = held(victim, **translation())
     victim.process.send_signal(signal.SIGSTOP)
     process.resume()
     wait_for((victim.data / "jobs" / job["id"] / "result").exists)
@@ -129,8 +129,7 @@ def test_a_killed_job_process_resumes(victim):
 
 
 def test_a_job_that_keeps_crashing_fails_after_three_tries(victim):
-    job = victim.client.submit(**translation())
-    hold(victim, job)
+    job, _ = held(victim, **translation())
     kill_and_restart(victim)
     for attempt in (2, 3):
         process_of(victim, job, attempt).kill()
@@ -140,8 +139,8 @@ def test_a_job_that_keeps_crashing_fails_after_three_tries(victim):
 
 
 def test_a_clean_stop_requeues_without_blame_and_a_smaller_capacity_is_honoured(victim):
-    running, large = (victim.client.submit(**translation(memory_budget=size)) for size in ("512MiB", "2GiB"))
-    process = hold(victim, running)
+    running, process = held(victim, **translation(memory_budget="512MiB"))
+    large = victim.client.submit(**translation(memory_budget="2GiB"))
     assert victim.stop() == 0 and is_gone(process)
     victim.flags += ["--capacity", "1GiB"]
     victim.start()
@@ -187,8 +186,7 @@ def test_a_full_disk_gives_clear_errors_and_leaves_earlier_results_whole(tmp_pat
         assert_problem(server.http.post("/v1/datasets", content=table), 507, "too full")
         assert_problem(server.http.post("/v1/datasets", content=iter([table])), 507, "disk is full")
 
-        caught = server.client.submit(**translation())
-        process = hold(server, caught)
+        caught, process = held(server, **translation())
         filler = Path(f"/proc/{server.process.pid}/root{server.data}/filler")
         with suppress(OSError):
             filler.write_bytes(bytes(16 << 20))
@@ -199,6 +197,12 @@ def test_a_full_disk_gives_clear_errors_and_leaves_earlier_results_whole(tmp_pat
         np.testing.assert_array_equal(server.client.result(earlier).plan.toarray(), plan)
         assert [job["state"] for job in server.client.jobs()] == ["failed", "succeeded"]
         server.client.delete(caught)
+
+        (filler.parent / "ballast").unlink(missing_ok=True)
+        with suppress(OSError), filler.open("ab") as file:
+            file.write(bytes(16 << 20))
+        server.client.delete(earlier)
+        assert not list(server.client.jobs())
 
         filler.unlink()
         assert_solved(ended(server, server.client.submit(**translation())))
