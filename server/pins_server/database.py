@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from pins_stream.base.errors import StorageError
 from pins_stream.memory.sizes import MiB
+from pins_stream.storage.locations import writing
 
 T = TypeVar("T")
 
@@ -101,7 +102,8 @@ class Database:
         with self._write_lock:
             try:
                 if not essential:
-                    self._restore_ballast()
+                    with writing(self._ballast.parent):
+                        self._restore_ballast()
                     return self._commit(change)
                 with suppress(sqlite3.OperationalError):
                     return self._commit(change)
@@ -111,9 +113,8 @@ class Database:
                 ):  # the log can then start over in the room that it has
                     self._writer.execute("PRAGMA wal_checkpoint(RESTART)")
                 return self._commit(change)
-            except (sqlite3.OperationalError, OSError) as error:
-                cause = getattr(error, "strerror", None) or error
-                raise StorageError(f"cannot write to the server's data folder: {cause}") from error
+            except sqlite3.OperationalError as error:
+                raise StorageError(f"cannot write the job database: {error}") from error
 
     def _commit(self, change: Callable[[sqlite3.Connection], T]) -> T:
         with self._writer:
