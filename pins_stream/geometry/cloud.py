@@ -68,6 +68,7 @@ class CloudGeometry(RowwiseGeometry):
     def __init__(self, x: Cloud, y: Cloud, code: int, tasks: Tasks) -> None:
         self.x, self.y, self.code, self.tasks = x, y, code, tasks
         self.rows, self.cols = np.arange(len(x)), np.arange(len(y))
+        self.on_a_line = x.points.shape[1] == 1
 
     @classmethod
     def sorted(

@@ -32,6 +32,7 @@ class Geometry(ABC):
     # Whether a scan visits every pair, so that the number of scans decides the time.
     exhaustive: bool
     may_forbid = False  # whether a cost can be +inf
+    on_a_line = False  # whether both sides are sorted along one axis, under a convex cost
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from pins_stream.geometry.support import Query, Support
 # Leaves hold between a quarter of this and this many points; smaller ones cost more to bound than to read.
 LEAF_POINTS = 24
 _SLACK = 1e-12  # lets the guesses pass the very limit that they set
+_TIE = 1e-15  # the rounding error of a bound
 _STACK = 64  # three siblings wait per level
 
 # A node is a row of floats: two for the whole, then five per axis. Over its points y = centre + z,
@@ -176,7 +177,7 @@ def _search(
     out: Support,
 ) -> None:
     row, entries, stack = work[0][0], work[1], work[2]
-    inner = len(nodes) // 4
+    inner, only_least = len(nodes) // 4, query.width == 0 and query.fewest == 1
     shift = 0
     while (1 << shift) < len(nodes) - inner:
         shift += 2
@@ -197,7 +198,9 @@ def _search(
                 stack[0].key, stack[0].col, top, limit = -np.inf, 0, 1, np.inf
             top -= 1
             node = np.int64(stack[top].col)
-            if stack[top].key > limit:
+            # Where only the minimum is wanted, a node that can at best tie with it is of no use.
+            tie = row.nearest[0] - _TIE * (abs(row.nearest[0]) + abs(row.cost)) if only_least else np.inf
+            if stack[top].key > limit or stack[top].key > tie:
                 continue
             if node < inner:
                 base = best = top

@@ -9,6 +9,7 @@ from pins_stream.geometry.support import Query, Support, union
 from pins_stream.memory.projection import support_entries
 from pins_stream.solver import basis, simplex
 from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, gap_scale, round_plan
+from pins_stream.solver.masses import as_entries
 from pins_stream.solver.proximal import Problem
 from pins_stream.solver.run import Run
 from pins_stream.solver.slack import Slack
@@ -24,8 +25,6 @@ PIVOT_BATCH = 100_000  # return to Python this often, so that limits and Ctrl-C 
 PRICING_WIDTH, PRICING_NOISE, PRICING_FEWEST = 4.0, 1e-3, 3
 # So many candidates always have room, within the memory plan's allowance for small things.
 SMALL_ROOM = 100_000
-# Flows below this share of their lighter end are what is left of the weights' rounding.
-RESIDUE = 1e-14
 
 
 class Crossover:
@@ -155,12 +154,9 @@ class Crossover:
         below = np.flatnonzero((nodes["parent"] != self.slack.root) & (nodes["flow"] != 0)).astype(np.uint32)
         above, up = nodes["parent"][below], below < m
         rows, cols = np.where(up, below, above), np.where(up, above, below) - np.uint32(m)
-        # As a share of its lighter end, so that even a weight of a few units is met to the last digit.
-        supply, demand = supplies[rows], -supplies[m:][cols]
-        share = np.abs(nodes["flow"][below]) / np.maximum(np.minimum(supply, demand), 1)
-        mass = np.minimum(share, 1) * np.where(supply < demand, a[rows], b[cols])
         costs = np.where(up, -1.0, 1.0) * self.tree.rise[below]
-        return Entries(*(part[share > RESIDUE] for part in (rows, cols, mass, costs)))
+        units = supplies[:m], -supplies[m:]
+        return as_entries(rows, cols, np.abs(nodes["flow"][below]), costs, units, (a, b))
 
     def _stop(self) -> Solution | None:
         geometry, a, b = self.problem

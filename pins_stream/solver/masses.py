@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
+from pins_stream.solver.certificate import Entries
+
 # Flows add up to at most this, which leaves an int64 room for a sum of two.
 MOST_UNITS = 1 << 61
 # A share of the mass below this is under one unit. Such points are placed after the solve.
 DUST = 1e-18
+# Flows below this share of their lighter end are what is left of the weights' rounding.
+RESIDUE = 1e-14
+
+Sides = tuple[np.ndarray, np.ndarray]
 
 
 def _whole(weights: np.ndarray) -> np.ndarray | None:
@@ -34,3 +40,13 @@ def to_units(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     common = math.lcm(*(int(c.sum()) for c in counts if c is not None))
     total = MOST_UNITS // common * common if common <= MOST_UNITS else MOST_UNITS
     return _share_out(a, counts[0], total), _share_out(b, counts[1], total)
+
+
+def as_entries(
+    rows: np.ndarray, cols: np.ndarray, flows: np.ndarray, costs: np.ndarray, units: Sides, shares: Sides
+) -> Entries:
+    """Flows as a plan. Each is a share of its lighter end, so a tiny weight is met to its last digit."""
+    supply, demand = units[0][rows], units[1][cols]
+    share = np.minimum(flows / np.maximum(np.minimum(supply, demand), 1), 1)
+    mass = share * np.where(supply < demand, shares[0][rows], shares[1][cols])
+    return Entries(*(part[share > RESIDUE] for part in (rows, cols, mass, costs)))

@@ -5,21 +5,26 @@ import numpy as np
 from pins_stream.geometry.interface import sampled_spread
 from pins_stream.geometry.support import Query
 from pins_stream.solver import basis
-from pins_stream.solver.certificate import Entries, Solution, certify, round_plan
+from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, round_plan
 from pins_stream.solver.crossover import Crossover
+from pins_stream.solver.line import match_in_order
 from pins_stream.solver.proximal import Problem, require_pairs
 from pins_stream.solver.run import Run
 from pins_stream.solver.schedule import Schedule
 
 # With so few pairs, the simplex alone finishes before PINS has taken its first few steps.
 DIRECT_PAIRS = 50_000
+DIRECT_RATIO = 100  # unless a few columns hold all the rows, which makes each pivot long
 
 
 def solve(problem: Problem, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
     geometry, a, b = problem
     m, n = geometry.shape
-    if m * n <= DIRECT_PAIRS and m <= 100 * n and run.options.rtol is None and run.options.max_outer is None:
-        return _simplex_alone(problem, units, run)
+    if run.options.rtol is None and run.options.max_outer is None:  # these two ask for PINS
+        if geometry.on_a_line and (matched := match_in_order(problem, units)).bounds(a, b)[2] <= OPTIMAL_GAP:
+            return matched
+        if m * n <= DIRECT_PAIRS and m <= DIRECT_RATIO * n:
+            return _simplex_alone(problem, units, run)
 
     state, iterate, solution = Schedule(problem, run).solve()
     if solution is not None:

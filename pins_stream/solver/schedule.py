@@ -27,9 +27,9 @@ FIRST_T = 8.0
 GROWTH, FAST_GROWTH = 2.0, 4.0
 
 # Densities (see `Reading`). Below the first, a coarse level has no more to teach the next.
-REFINE_DENSITY = 2.5
+REFINE_DENSITY = 2.2
 # Below this, pivots finish the job for less than further Newton steps.
-CROSSOVER_DENSITY = 1.4
+CROSSOVER_DENSITY = 1.1
 # A plan that has stopped changing is handed over up to this; on a grid, ties keep it near 1.6.
 SETTLED_DENSITY = 3.0
 # Above this, rows are sampled, and a scan must reach past any column that overshoots.
@@ -41,8 +41,9 @@ UNTIED_SHARE = 0.02
 # A coarse level is left once `1 / t` falls below this share of its resolution.
 RESOLVED = 0.3
 
-# The columns' error allowed in a step. Error left behind at the finest level is dear to remove later.
-COARSE_ERROR, FINE_ERROR = 3e-3, 3e-4
+# The columns' error allowed in a step. Error left behind is dear to remove later, and least dear to
+# remove on the coarsest levels.
+COARSE_ERROR, FINE_ERROR = 3e-3, 1e-3
 # Before crossover, as a share of one column's mass: the forest absorbs this without an arc running dry.
 LAST_ERROR = 3e-2
 # A step with more error than this has failed. On a new level, `t` backs off by a factor and tries again.
@@ -96,7 +97,7 @@ class Schedule:
         run, problem, spread = self.run, self.levels.problems[level], self.levels.spread
         rtol = None if level else run.options.rtol
         usual = FAST_GROWTH if problem.geometry.exhaustive else GROWTH
-        growth, width, allowed = usual, proximal.WIDTH, COARSE_ERROR if level else FINE_ERROR
+        growth, width, allowed = usual, proximal.WIDTH, COARSE_ERROR / level**2 if level else FINE_ERROR
         last, failures = None, 0
         while True:
             t = state.t * growth or FIRST_T / spread

@@ -56,10 +56,12 @@ def test_a_translation_moves_every_point_alike():
     assert np.array_equal(order[result.plan.indices], np.arange(5000))
 
 
-def test_a_line_is_solved_by_sorting():
+@pytest.mark.parametrize("zeros", [0, 1], ids=["as a line", "in a plane, through PINS"])
+def test_a_line_is_solved_by_sorting(zeros):
     x, y = np.random.default_rng(1).normal(size=(2, 2000))
-    assert ps.solve(x, y).value == pytest.approx(np.mean((np.sort(x) - np.sort(y)) ** 2), rel=1e-10)
-    value = ps.solve(x, y, metric="cityblock").value
+    sides = [np.pad(side[:, None], [(0, 0), (0, zeros)]) for side in (x, y)]
+    assert ps.solve(*sides).value == pytest.approx(np.mean((np.sort(x) - np.sort(y)) ** 2), rel=1e-10)
+    value = ps.solve(*sides, metric="cityblock").value
     assert value == pytest.approx(np.mean(np.abs(np.sort(x) - np.sort(y))), rel=1e-10)
 
 
