@@ -91,7 +91,7 @@ def _read(args: argparse.Namespace) -> list[DatasetInfo]:
         files = problem_fields(args, command.scratch)["imports"]
         inputs = [describe(file) for file in files]
     for file, info in zip(files, inputs, strict=True):
-        ProgressDisplay().say(f"Read {file.path} as {info.read_as}")
+        ProgressDisplay().say(f"Read {file.name} as {info.read_as}")
     return inputs
 
 

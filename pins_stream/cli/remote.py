@@ -1,6 +1,7 @@
 """What the commands that talk to a server share: uploading a problem's files, and showing its job."""
 
 import argparse
+import tempfile
 from dataclasses import asdict
 from typing import Any
 
@@ -13,17 +14,18 @@ from pins_stream.client import Client, Json
 def upload_problem(client: Client, args: argparse.Namespace, display: ProgressDisplay, request: Json) -> None:
     """Fill `request` as each upload succeeds, so that a caller can remove them if a later one fails."""
     request |= arguments.solve_options(args) | {"memory_budget": args.memory_budget}
-    problem = problem_fields(args, scratch="")
-    for role in ("source_weights", "target_weights"):
-        if problem.get(role):
-            from pins_stream.storage.importing import read_weights
+    with tempfile.TemporaryDirectory(prefix="pins-stream-") as scratch:
+        problem = problem_fields(args, scratch)
+        for role in ("source_weights", "target_weights"):
+            if problem.get(role):
+                from pins_stream.storage.importing import read_weights
 
-            request[role] = read_weights(problem[role])
-    roles = [role for role in ("source", "target", "cost") if role in problem]
-    for role, file in zip(roles, problem["imports"], strict=True):
-        display.update("upload", detail=file.path)
-        request[role] = client.upload(file.path, **asdict(file.options))
-        display.say(f"Read {file.path} as {request[role]['read_as']}")
+                request[role] = read_weights(problem[role])
+        roles = [role for role in ("source", "target", "cost") if role in problem]
+        for role, file in zip(roles, problem["imports"], strict=True):
+            display.update("upload", detail=str(file.name))
+            request[role] = client.upload(file.path, **asdict(file.options))
+            display.say(f"Read {file.name} as {request[role]['read_as']}")
 
 
 def delete_uploads(client: Client, request: Json) -> None:

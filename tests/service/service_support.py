@@ -91,6 +91,8 @@ def start_request(server, head):
     return connection
 
 
-def run_command(*words, **variables):
+def run_command(*words, stdin=None, **variables):
     command = [sys.executable, "-m", "pins_stream", *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | variables, timeout=600)
+    return subprocess.run(
+        command, input=stdin, capture_output=True, text=True, env=os.environ | variables, timeout=600
+    )

@@ -85,6 +85,16 @@ def test_submit_can_detach_from_a_matrix_job_and_follow_it_later(server, tmp_pat
     assert json.loads(done.stdout)["value"] == pytest.approx(0.5 + 1.25 + 0.75)
 
 
+def test_submit_takes_a_pipe_and_a_weights_file_and_leaves_no_file(server, tmp_path):
+    (tmp_path / "y.csv").write_text("0,0\n2,0\n")
+    (tmp_path / "b.txt").write_text("1\n3\n")
+    before = set(os.listdir())
+    problem = ("/dev/stdin", tmp_path / "y.csv", "--target-weights", tmp_path / "b.txt")
+    done = run_command("submit", *problem, "--url", server.url, "--json", stdin="0,0\n")
+    assert json.loads(done.stdout)["value"] == pytest.approx(3)
+    assert "source" not in set(os.listdir()) - before
+
+
 def test_submit_exit_codes(server, files, tmp_path):
     stored = list(server.client.datasets())
     (tmp_path / "bad.csv").write_text("1,2\nnan,3\n")
