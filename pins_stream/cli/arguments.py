@@ -9,7 +9,7 @@ from pins_stream.base.options import METHODS, METRICS, Options
 from pins_stream.memory.sizes import parse_size
 from pins_stream.storage.read_options import ReadOptions
 
-_SOLVE_FLAGS = ("metric", "rtol", "time_limit", "method", "eta", "max_outer")
+_SOLVE_FLAGS = ("metric", "rtol", "time_limit", "method", "eta", "max_outer", "max_sinkhorn", "max_newton", "rho")
 
 
 def size(text: str) -> int:
@@ -40,6 +40,9 @@ def add_solve_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, metavar="NAME", help=f"{', '.join(METHODS)} (default: {METHODS[0]})")
     add("--eta", type=float, help="the fixed proximal step of the paper's methods")
     add("--max-outer", type=int, metavar="N", help="stop after this many outer steps")
+    add("--max-sinkhorn", type=int, metavar="N", help="the paper's T1: Sinkhorn sweeps in an outer step")
+    add("--max-newton", type=int, metavar="N", help="the paper's T2: Newton steps in an outer step")
+    add("--rho", type=float, help="the paper's Hessian threshold, as a share of the largest entry")
 
 
 def solve_options(args: argparse.Namespace) -> dict[str, Any]:

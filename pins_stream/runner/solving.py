@@ -70,6 +70,9 @@ def _options(task: SolveTask, context: Context, send: Send) -> Options:
         max_outer=task.max_outer,
         method=task.method,
         eta=task.eta,
+        max_sinkhorn=task.max_sinkhorn,
+        max_newton=task.max_newton,
+        rho=task.rho,
         store=task.store,
         progress=report,
     )

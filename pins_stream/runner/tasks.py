@@ -40,6 +40,9 @@ class SolveTask(ProblemTask):
     method: str = "pins"
     eta: float | None = None
     max_outer: int | None = None
+    max_sinkhorn: int | None = None
+    max_newton: int | None = None
+    rho: float | None = None
     checkpoint_path: str | None = None  # written while solving, and resumed from if it is there
     scheduler: str | None = None  # a Dask scheduler's address
     store: str | None = None  # a folder or URL for scratch arrays, shared with the cluster
