@@ -24,7 +24,8 @@ def _write(result: Result, folder: Path, extra: dict[str, Any]) -> None:
     has_plan = sparse.issparse(result.plan)
     if has_plan:
         sparse.save_npz(folder / PLAN, result.plan, compressed=False)
-    np.savez(folder / POTENTIALS, f=result.potentials[0], g=result.potentials[1])
+    factors = result.plan.factors() if hasattr(result.plan, "factors") else {}
+    np.savez(folder / POTENTIALS, f=result.potentials[0], g=result.potentials[1], **factors)
     summary = {**result.summary(), **extra, "format_version": FORMAT_VERSION, "has_plan": has_plan}
     text = json.dumps({**summary, "trace": result.trace}, indent=1, default=lambda scalar: scalar.item())
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
@@ -34,7 +35,7 @@ def save_result(result: Result, folder: Location, extra: dict[str, Any] | None =
     """Write a result, with `extra` added to result.json. Other files in the folder are left alone.
 
     A failed write leaves an earlier result whole, and a folder with result.json in it is complete.
-    A plan that is an operator, too dense to store, is left out.
+    A plan that is an operator, too dense to store, is saved as its factors, in potentials.npz.
     """
     folder = Path(folder)
     if not folder.exists():
