@@ -44,6 +44,8 @@ def barycentric_map(result: Result, y: Any) -> np.ndarray:
 
     `y` (n, d) is usually the target points, but may be any values attached to them, such as colours.
     """
+    if hasattr(result.plan, "barycentric_map"):  # an operator, too dense to store
+        return result.plan.barycentric_map(as_points(y, result.plan.shape[1], "y"))
     plan = plan_entries(result)
     sent = plan.sum(axis=1)
     shares = sparse.csr_array((plan.data / sent[plan.row], plan.coords), shape=plan.shape)
@@ -130,7 +132,10 @@ def export_csv(result: Result, path: str | os.PathLike[str]) -> None:
 def plan_entries(result: Result) -> sparse.coo_array:
     """A copy of the plan's entries that carry mass."""
     if not sparse.issparse(result.plan):
-        raise InputError(f"the method {result.method!r} gave a plan too dense to store: use the default one")
+        raise InputError(
+            f"this needs the plan's entries, but the method {result.method!r} gave a plan too dense to "
+            "store: use a smaller eta, more outer steps or the default method"
+        )
     plan = result.plan.tocoo(copy=True)
     plan.eliminate_zeros()
     return plan

@@ -53,7 +53,9 @@ def test_the_barycentric_map(solved):
     with np.errstate(invalid="ignore"):
         expected = dense @ y / dense.sum(1)[:, None]
     assert np.isnan(expected[0]).all()
-    np.testing.assert_allclose(result.plan.barycentric_map(y), expected, rtol=1e-11)
+    np.testing.assert_allclose(ps.barycentric_map(result, y), expected, rtol=1e-11)
+    with pytest.raises(ps.InputError, match="too dense to store"):
+        ps.assignment(result)
 
 
 @pytest.mark.parametrize(
