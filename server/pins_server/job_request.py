@@ -138,10 +138,14 @@ class JobRequest(_Strict):
         None, description="The regularisation of the paper's methods, in cost units."
     )
     max_outer: int | None = Field(None, gt=0, lt=2**31, description="A limit on outer steps.")
+    max_sinkhorn: int | None = Field(None, gt=0, lt=2**31, description="The paper's T1: sweeps in a step.")
+    max_newton: int | None = Field(None, gt=0, lt=2**31, description="The paper's T2: Newton steps in one.")
+    rho: Positive | None = Field(None, le=1, description="The paper's threshold for the Hessian's entries.")
 
     @property
     def options(self) -> dict[str, Any]:
-        return self.model_dump(include={"metric", "method", "rtol", "time_limit", "eta", "max_outer"})
+        paper = {"eta", "max_sinkhorn", "max_newton", "rho"}
+        return self.model_dump(include={"metric", "method", "rtol", "time_limit", "max_outer", *paper})
 
     @property
     def budget(self) -> int | None:
