@@ -15,7 +15,7 @@ import numpy as np
 from pins_stream.geometry import gibbs
 from pins_stream.geometry.bands import Bands
 from pins_stream.geometry.gibbs import Gibbs, Products
-from pins_stream.memory.projection import ENTRY_BYTES, WORKING_BYTES
+from pins_stream.memory.projection import ENTRY_BYTES, TILE_BYTES, WORKING_BYTES
 from pins_stream.solver.run import Run
 
 # A kept iterate stands in for others whose potentials are within this distance of its own, in logs.
@@ -28,8 +28,6 @@ DROPPED_SHARE = math.exp(-34)
 SETTLED = 1 / 8
 # Above this share of the pairs, a dense product beats a sparse one; above the other, streaming is as fast.
 DENSE_FROM, STREAM_FROM = 1 / 5, 1 / 2
-# The memory plan allows each task this many tiles of float64.
-PLANNED_TILES = 3
 # A sparse entry, and what more it takes while its band is being gathered.
 SPARSE_BYTES, GATHERING_BYTES = 12, 24
 
@@ -57,7 +55,7 @@ class Passes:
         self.pairs = len(a) * len(b)
         self._kept: Kept | None = None
         self._too_dense_at = 0.0  # a value of t
-        tiles = (PLANNED_TILES - bands.tiles_held) * 8 * min(run.plan.tile_entries, self.pairs)
+        tiles = (TILE_BYTES - 8 * bands.tiles_held) * min(run.plan.tile_entries, self.pairs)
         # These methods build no support, which leaves the memory that was planned for one.
         self.room = tiles + ENTRY_BYTES * run.plan.factor_entries + WORKING_BYTES // 2
 

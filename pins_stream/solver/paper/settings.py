@@ -17,7 +17,7 @@ SINKHORN_SWEEPS = 50_000  # the cap where Sinkhorn is the only inner solver
 # An inner solve ends once the marginals miss the weights by this much in all.
 MARGINAL_TOLERANCE = 1e-9
 # Unless told how many steps to take or what gap to reach, the outer loop ends at a step that changes the
-# cost by less than this share. The paper omits its rule; this one gives its step counts to within two.
+# cost by less than this share. The paper omits its rule; this gives its four printed counts to within two.
 OUTER_TOLERANCE = 1e-4
 
 # Whether a method has the outer loop, and whether it has Newton steps.
