@@ -26,6 +26,7 @@ COMMANDS = {
     "serve": ("serve", "run the job service, with its web page"),
     "submit": ("submit", "upload a problem to a server, follow its job and download the result"),
     "demo": ("demo", "start the service and solve a generated DOTmark-like pair through it"),
+    "color-transfer": ("color_transfer", "repaint one photograph in the colours of another"),
     "warmup": ("warmup", "compile the kernels now instead of before the first solve"),
 }
 

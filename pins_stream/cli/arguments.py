@@ -9,7 +9,17 @@ from pins_stream.base.options import METHODS, METRICS, Options
 from pins_stream.memory.sizes import parse_size
 from pins_stream.storage.read_options import ReadOptions
 
-_SOLVE_FLAGS = ("metric", "rtol", "time_limit", "method", "eta", "max_outer", "max_sinkhorn", "max_newton", "rho")
+_SOLVE_FLAGS = (
+    "metric",
+    "rtol",
+    "time_limit",
+    "method",
+    "eta",
+    "max_outer",
+    "max_sinkhorn",
+    "max_newton",
+    "rho",
+)
 
 
 def size(text: str) -> int:

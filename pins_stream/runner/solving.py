@@ -24,7 +24,7 @@ READY_BYTES = 38 * MiB
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     """The result's summary, or a request to be started again once the inputs are stored."""
-    options = _options(task, context, send)
+    options = solve_options(task, context, send)
     inputs = open_inputs(task, send)
     weights = read_cost_weights(task, send)
     shape = shape_of([dataset.info for dataset in inputs], task.metric, task.method)
@@ -57,7 +57,9 @@ def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     return result.summary() | extra
 
 
-def _options(task: SolveTask, context: Context, send: Send) -> Options:
+def solve_options(task: SolveTask, context: Context, send: Send) -> Options:
+    """The task as the solver takes it."""
+
     def report(progress: Progress) -> None:
         send({"event": "progress", **progress._asdict()})
 

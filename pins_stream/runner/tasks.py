@@ -1,7 +1,7 @@
 """What a supervised child can be asked to do. Tasks name their data by path, and travel as JSON."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 from pins_stream.storage.read_options import ReadOptions
 
@@ -49,6 +49,13 @@ class SolveTask(ProblemTask):
 
 
 @dataclass(frozen=True)
+class ColorTask(SolveTask):
+    """Repaint the image `source` in the colours of the image `target`, and write it as `out`."""
+
+    colors: int | None = None  # in each palette; `None` for every distinct one
+
+
+@dataclass(frozen=True)
 class VerifyTask(ProblemTask):
     """Recheck the result saved in the folder `result`. The answer is the verdict."""
 
@@ -80,7 +87,7 @@ class Context:
 
 
 Task = ImportTask | SolveTask | VerifyTask | ExportTask | CompileTask
-_TYPES = {kind.__name__: kind for kind in (ImportTask, SolveTask, VerifyTask, ExportTask, CompileTask)}
+_TYPES = {kind.__name__: kind for kind in (*get_args(Task), ColorTask)}
 
 
 def task_to_json(task: Task) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pins_stream.base.errors import PinsError
 from pins_stream.memory.supervised import Send, refused_allocation, serve
 from pins_stream.runner.failures import error_to_json
 from pins_stream.runner.tasks import (
+    ColorTask,
     CompileTask,
     Context,
     ExportTask,
@@ -34,13 +35,15 @@ def handle(request: dict[str, Any], send: Send) -> dict[str, Any]:
 
 
 def _do(task: Task, context: Context, send: Send) -> dict[str, Any]:
-    from pins_stream.runner import compiling, problems, saved, solving
+    from pins_stream.runner import coloring, compiling, problems, saved, solving
 
     if isinstance(task, CompileTask):
         compiling.compile_once()
         return {}
     if isinstance(task, ImportTask):
         return asdict(problems.do_import(task).info)
+    if isinstance(task, ColorTask):
+        return coloring.transfer(task, context, send)
     if isinstance(task, SolveTask):
         return solving.solve(task, context, send)
     if isinstance(task, ExportTask):
