@@ -25,13 +25,20 @@ ROUNDS = 64
 _SHELL_GAPS = (701, 132, 23, 4, 1)
 
 
+class Damping(NamedTuple):
+    """Springs that are added to the Hessian. Both are (n,)."""
+
+    ground: np.ndarray  # from each column to a fixed node
+    chain: np.ndarray  # from each column to the next; the last is 0
+
+
 class Graph(NamedTuple):
     """Each edge is listed once, at the end that is eliminated first."""
 
     edges: np.ndarray  # EDGE
     heads: np.ndarray  # (n,) first edge, or -1
     ranks: np.ndarray  # (n,) place in the order of elimination
-    ground: np.ndarray  # (n,) the damping, which is an edge to a fixed node
+    ground: np.ndarray  # (n,) each column's edge to a fixed node
 
 
 class Factor(NamedTuple):
@@ -43,18 +50,19 @@ class Factor(NamedTuple):
     inverse: np.ndarray  # (n,) of D, by step
 
 
-def factorize(iterate: Iterate, damping: np.ndarray, room: int) -> Factor:
+def factorize(iterate: Iterate, damping: Damping, room: int) -> Factor:
     """Use at most `room` edges and as many terms. With too few, faint edges become damping."""
-    n, lists = len(damping), (iterate.support.starts, iterate.support.cols, iterate.mass)
+    n, lists = len(damping.ground), (iterate.support.starts, iterate.support.cols, iterate.mass)
     hubs, degrees = np.empty(len(iterate.a), np.uint32), np.empty(n, np.int32)
-    floors = KEEP_RATIO * damping
+    floors, ground = KEEP_RATIO * (damping.ground + damping.chain), damping.ground.copy()
     while (count := _choose_stars(*lists, floors, hubs, degrees)) > room:
         floors *= 10
+        ground = floors / KEEP_RATIO
     order, ranks = np.empty(n, np.uint32), np.empty(n, np.uint32)
     _order_by_degree(degrees, np.zeros(ROUNDS + 1, np.int64), order, ranks)
-    graph = Graph(np.empty(count, EDGE), np.full(n, -1, np.int32), ranks, floors / KEEP_RATIO)
-    _link_stars(*lists, floors, hubs, graph)
-    factor = Factor(order, np.zeros(n + 1, np.uint32), np.empty(room + n, TERM), np.empty(n))
+    graph = Graph(np.empty(count + n, EDGE), np.full(n, -1, np.int32), ranks, ground)
+    _link_stars(*lists, floors, hubs, damping.chain, graph)
+    factor = Factor(order, np.zeros(n + 1, np.uint32), np.empty(room + 3 * n, TERM), np.empty(n))
     degrees[:] = -1
     _eliminate(graph, factor, degrees, np.empty(n, TERM), np.empty(n + 1))
     return factor
@@ -120,9 +128,11 @@ def _link(graph: Graph, slot: int, p: int, q: int, weight: float) -> None:
 
 @kernel
 def _link_stars(
-    starts: np.ndarray, cols: np.ndarray, mass: np.ndarray, floors: np.ndarray, hubs: np.ndarray, graph: Graph
+    starts: np.ndarray, cols: np.ndarray, mass: np.ndarray, floors: np.ndarray, hubs: np.ndarray, chain: np.ndarray, graph: Graph
 ) -> None:
-    slot = 0
+    slot = len(chain) - 1
+    for j in range(slot):
+        _link(graph, j, np.uint32(j), np.uint32(j + 1), chain[j])
     for i, hub in enumerate(hubs):
         for k in range(starts[i], starts[i + 1]):
             if _is_spoke(cols[k], hub, mass[k], floors):

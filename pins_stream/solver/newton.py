@@ -11,7 +11,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.solver import cholesky, sinkhorn
-from pins_stream.solver.cholesky import Factor, apply
+from pins_stream.solver.cholesky import Damping, Factor, apply
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.run import Run
 
@@ -27,6 +27,7 @@ STEPS, PATIENCE, PROGRESS = 30, 4, 0.7
 # It asks for a new support once this share of the mass has outrun the old one.
 STALE_MASS = 1e-3
 
+GROUNDED, CHAIN = 0.03, 1.0
 ARMIJO_SLOPE = 1e-4
 GAIN_NOISE = 1e-15  # the rounding error in a sum of logarithms
 # Over a step this short the Hessian changes by less than a factor of two, so it is sure to gain.
@@ -49,7 +50,9 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
         with run.timed("sinkhorn"):
             sinkhorn.sweep(iterate, b)
         gradient = b - iterate.sums
-        damping = OWN_DAMPING * np.abs(gradient) + max(MASS_DAMPING * error, LEAST_DAMPING) * b
+        own = OWN_DAMPING * np.abs(gradient)
+        ground = GROUNDED * own + max(MASS_DAMPING * error, LEAST_DAMPING) * b
+        damping = Damping(ground, np.append(CHAIN * (own[:-1] + own[1:]), 0.0))
         if factor is None or error > REUSE_PROGRESS * errors[-2]:
             factor = None  # free the old one first
             with run.timed("factor"):
@@ -67,13 +70,13 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
 
 
 def direction(
-    iterate: Iterate, damping: np.ndarray, factor: Factor, gradient: np.ndarray
+    iterate: Iterate, damping: Damping, factor: Factor, gradient: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """The Newton direction, and the number of CG steps that it took."""
     work = np.zeros((4, len(gradient)))
     work[1] = gradient
     lists = iterate.support.starts, iterate.support.cols, iterate.mass
-    used = _conjugate_gradients(lists, iterate.a, iterate.sums + damping, factor, work)
+    used = _conjugate_gradients(lists, iterate.a, damping._replace(ground=iterate.sums + damping.ground), factor, work)
     return work[0].copy(), used
 
 
@@ -93,11 +96,13 @@ Lists = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @subroutine
 def _hessian_product(
-    lists: Lists, a: np.ndarray, diagonal: np.ndarray, z: np.ndarray, out: np.ndarray
+    lists: Lists, a: np.ndarray, springs: Damping, z: np.ndarray, out: np.ndarray
 ) -> None:
     starts, cols, mass = lists
+    behind = 0.0
     for j in range(len(z)):
-        out[j] = diagonal[j] * z[j]
+        pull = springs.chain[j] * (z[j] - z[min(j + 1, len(z) - 1)])
+        out[j], behind = springs.ground[j] * z[j] + pull - behind, pull
     for i in range(len(a)):
         mean = 0.0
         for k in range(starts[i], starts[i + 1]):
@@ -117,7 +122,7 @@ def _dot(p: np.ndarray, q: np.ndarray) -> float:
 
 @kernel
 def _conjugate_gradients(
-    lists: Lists, a: np.ndarray, diagonal: np.ndarray, factor: Factor, work: np.ndarray
+    lists: Lists, a: np.ndarray, springs: Damping, factor: Factor, work: np.ndarray
 ) -> int:
     """`work` holds the solution, the residual (at first the right side), and two vectors of zeros."""
     z, r, p, q = work[0], work[1], work[2], work[3]
@@ -131,7 +136,7 @@ def _conjugate_gradients(
         carry = size / last if step else 0.0
         for j in range(len(p)):
             p[j] = q[j] + carry * p[j]
-        _hessian_product(lists, a, diagonal, p, q)
+        _hessian_product(lists, a, springs, p, q)
         curvature, last = _dot(p, q), size
         if not curvature > 0:
             return step
