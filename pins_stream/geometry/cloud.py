@@ -5,13 +5,14 @@ Such points are smaller than the solver's own state per point, so the driver kee
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pins_stream.geometry import kdtree, metrics
 from pins_stream.geometry.blocks import Slab, as_doubles
-from pins_stream.geometry.interface import Coarser
+from pins_stream.geometry.interface import Coarser, Lift
 from pins_stream.geometry.rowwise import RowwiseGeometry
 from pins_stream.geometry.support import Query, Support, stack
 from pins_stream.geometry.tasks import Tasks
@@ -22,6 +23,13 @@ COARSEST = 128
 # A cell is cut where a step is this many times dearer than usual, so that coarse levels keep the
 # outliers and the exact mass of each cluster.
 LEAP = 16
+
+
+class Merged(NamedTuple):
+    centroids: Cloud
+    weights: np.ndarray
+    cells: np.ndarray  # of each finer point
+    moved: float  # the typical cost from a point to its centroid
 
 
 class Cloud:
@@ -39,11 +47,11 @@ class Cloud:
             self._shared = self._tasks.share(self.points)
         return self._shared
 
-    def merged(self, weights: np.ndarray, level: int, code: int) -> tuple[Cloud, np.ndarray, float]:
-        """The centroids of about 2^level cells, their weights, and a point's typical cost to its own."""
+    def merged(self, weights: np.ndarray, level: int, code: int) -> Merged:
+        """About 2^level cells of neighbours."""
         n, each = len(self), np.arange(len(self))
         if n <= 1 << level:
-            return self, weights, 0.0
+            return Merged(self, weights, each, 0.0)
         opens = np.zeros(n, np.bool_)
         opens[(np.arange(1 << level) * n) >> level] = True
         steps = np.where(opens, 0.0, metrics.pair_costs(code, self.points, each, self.points, each - 1))
@@ -52,9 +60,11 @@ class Cloud:
         starts = np.flatnonzero(opens)
         totals = np.add.reduceat(weights, starts)
         centres = np.add.reduceat(self.points * weights[:, None], starts) / totals[:, None]
-        moved = metrics.pair_costs(code, self.points, each, centres, np.cumsum(opens) - 1)
+        cells = np.cumsum(opens) - 1
+        moved = float(np.median(metrics.pair_costs(code, self.points, each, centres, cells)))
         order = kdtree.kd_order(centres)
-        return Cloud(centres[order], self._tasks), totals[order], float(np.median(moved))
+        cells = np.argsort(order).astype(np.int32)[cells]
+        return Merged(Cloud(centres[order], self._tasks), totals[order], cells, moved)
 
 
 def _scan_block(
@@ -109,7 +119,17 @@ class CloudGeometry(RowwiseGeometry):
         if max(self.shape) <= COARSEST:
             return None
         level = round(np.log2(max(self.shape))) - 2
-        x, a, x_moved = self.x.merged(a, level, self.code)
-        y, b, y_moved = self.y.merged(b, level, self.code)
-        coarse, bridge = (CloudGeometry(p, q, self.code, self.tasks) for p, q in ((x, y), (self.y, x)))
-        return Coarser(coarse, a, b, bridge, float(np.sqrt(x_moved * y_moved)))
+        x, y = self.x.merged(a, level, self.code), self.y.merged(b, level, self.code)
+        pairs = (x.centroids, y.centroids), (self.y, x.centroids), (self.y, self.x)
+        coarse, bridge, transpose = (CloudGeometry(p, q, self.code, self.tasks) for p, q in pairs)
+        lift = Lift(partial(_lift, self.x, x, y.centroids), transpose) if self.code == metrics.SQUARED else None
+        return Coarser(coarse, x.weights, y.weights, bridge, float(np.sqrt(x.moved * y.moved)), lift)
+
+
+def _lift(x: Cloud, merged: Merged, y: Cloud, support: Support, mass: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Within a cell, `f` varies as the cost to the mean of where the cell's mass goes."""
+    sums = [np.add.reduceat(mass * axis[support.cols], support.starts[:-1].astype(np.intp)) for axis in y.points.T]
+    goals, cells = np.stack(sums, axis=1) / merged.weights[:, None], np.arange(len(f))
+    offsets = f - metrics.pair_costs(metrics.SQUARED, merged.centroids.points, cells, goals, cells)
+    costs = metrics.pair_costs(metrics.SQUARED, x.points, np.arange(len(x)), goals, merged.cells)
+    return offsets[merged.cells] + costs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,16 @@ SPREAD_SAMPLE = 1021  # a spread needs only its order of magnitude
 BARRIER = 1e9
 
 
+class Lift(NamedTuple):
+    """A first-order way to carry the rows' potential to the finer rows.
+
+    A c-transform from the coarse level is far off where a few rows feed many columns; this is not.
+    """
+
+    apply: Callable[[Support, np.ndarray, np.ndarray], np.ndarray]  # of a coarse plan, its masses and its f
+    transpose: Geometry  # of the finer level
+
+
 class Coarser(NamedTuple):
     """A smaller problem that approximates a geometry."""
 
@@ -22,6 +33,7 @@ class Coarser(NamedTuple):
     b: np.ndarray
     bridge: Geometry  # its rows are the finer columns, and its columns are the coarse rows
     resolution: float  # differences in cost below this are artefacts of the merging
+    lift: Lift | None  # where the cost is smooth
 
 
 class Geometry(ABC):

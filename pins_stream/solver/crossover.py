@@ -45,7 +45,7 @@ class Crossover:
         self.query = Query(
             PRICING_WIDTH * epsilon, run.plan.row_entries // 2, PRICING_NOISE * epsilon, PRICING_FEWEST
         )
-        self.row = 0  # where the search for an entering arc goes on from
+        self.search = simplex.Search.start(self.m)
         run.stats["pivots"] = 0
 
     def start(self, arcs: basis.Arcs | None) -> None:
@@ -96,9 +96,7 @@ class Crossover:
                 break
             with run.timed("simplex"):
                 tolerance = TOLERANCE * abs(simplex.cost(self.tree)) / self.slack.total
-                outcome, self.row, pivots = simplex.improve(
-                    self.tree, self.candidates, tolerance, self.row, left
-                )
+                outcome, pivots = simplex.improve(self.tree, self.candidates, self.search, tolerance, left)
                 run.stats["pivots"] += pivots
                 if outcome == simplex.UNBOUNDED:  # through the root, since slack is too cheap
                     self.slack.charge(self.slack.penalty * PENALTY_GROWTH)

@@ -50,9 +50,12 @@ class Iterate:
         _row_products(self.support.starts, self.support.cols, self.mass, np.exp(z), self._row_sums)
         return self._row_sums / self.a
 
-    def stale_mass(self) -> float:
-        """The mass of the rows within which `g` has moved so unevenly that they may need other entries."""
-        return _stale_mass(self.support.starts, self.support.cols, self.a, self.g - self.origin, self._leeway)
+    def stale_mass(self, z: np.ndarray) -> float:
+        """The mass of the rows that may need other entries after `shift(z)`, so unevenly has `g` moved.
+
+        A heavy row counts as an average one: its many columns have each chosen it for themselves.
+        """
+        return _stale_mass(self.support.starts, self.support.cols, self.a, self.g - self.origin + z / self.t, self._leeway)
 
     def error(self, b: np.ndarray) -> float:
         return float(np.abs(b - self.sums).sum())
@@ -134,5 +137,5 @@ def _stale_mass(
         low, high = np.inf, -np.inf
         for k in range(starts[i], starts[i + 1]):
             low, high = min(low, moved[cols[k]]), max(high, moved[cols[k]])
-        stale += a[i] * max((high - low) / leeway[i] - 1, 0.0)
+        stale += min(a[i], 1 / len(a)) * max((high - low) / leeway[i] - 1, 0.0)
     return stale

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from pins_stream.geometry.interface import Coarser
+from pins_stream.geometry.interface import Coarser, Geometry
 from pins_stream.geometry.support import Query
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.proximal import Problem, State, as_first_step
 from pins_stream.solver.run import Run
 
-# The soft c-transform is only a starting point, so terms below exp(-8) are left out of it.
-BRIDGE_WIDTH = 8.0
+# The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
+BRIDGE_WIDTH = 5.0
+LIFT = 1
 
 
 class Levels:
@@ -26,18 +27,22 @@ class Levels:
             self.spread = problem.geometry.spread() or 1.0
         self.coarsest = len(self.links)
 
-    def refine(self, level: int, state: State) -> State:
-        """An iterate of the level above as one of `level`, by a soft c-transform."""
-        problem, link, t = self.problems[level], self.links[level], state.t
-        coarse_f = state.potentials[: len(link.a)]
-        support = self.run.scan(
-            link.bridge, coarse_f, Query(BRIDGE_WIDTH / t, self.run.plan.row_entries, 1 / t)
-        )
-        g = Iterate(support, problem.b, coarse_f, t, (problem.b, coarse_f)).f
-        del support
-        # This f only picks the rows that each column keeps, so a plain c-transform will do.
-        f = self.run.scan(problem.geometry, g, Query(0.0, 1, 0.0)).minima + np.log(problem.a) / t
+    def refine(self, level: int, coarse: Iterate) -> State:
+        """An iterate of the level above as one of `level`: `g` is a soft c-transform of the rows' potential."""
+        problem, link, t = self.problems[level], self.links[level], coarse.t
+        if link.lift and LIFT:
+            f = link.lift.apply(coarse.support, coarse.mass, coarse.f - np.log(link.a) / t)
+            f += np.log(problem.a) / t
+            g = self._soft_transform(link.lift.transpose, f, problem.b, t)
+        else:
+            g = self._soft_transform(link.bridge, coarse.f, problem.b, t)
+            # This f only picks the rows that each column keeps, so a plain c-transform will do.
+            f = self.run.scan(problem.geometry, g, Query(0.0, 1, 0.0)).minima + np.log(problem.a) / t
         return as_first_step(problem, t, np.concatenate([f, g]))
+
+    def _soft_transform(self, transpose: Geometry, f: np.ndarray, b: np.ndarray, t: float) -> np.ndarray:
+        support = self.run.scan(transpose, f, Query(BRIDGE_WIDTH / t, self.run.plan.row_entries, 1 / t))
+        return Iterate(support, b, f, t, (b, f)).f
 
     def carry_down(self, level: int, state: State) -> State:
         """The quickest way from a coarse level to potentials of the finest: plain c-transforms."""

@@ -23,7 +23,9 @@ CG_REDUCTION, CG_STEPS = 0.2, 30
 # A preconditioner is reused until a solve needs more steps than this, or a step leaves this much error.
 REUSE_STEPS, REUSE_PROGRESS = 6, 0.5
 # Newton gives up after so many steps, or if the last few did not shrink the error by this factor.
-STEPS, PATIENCE, PROGRESS = 30, 4, 0.7
+STEPS, PATIENCE, PROGRESS = 30, 2, 0.5
+TIGHT = 1e-4
+HARM, START, DECAY = 3, 0.3, 3
 # It asks for a new support once this share of the mass has outrun the old one.
 STALE_MASS = 1e-3
 
@@ -41,17 +43,18 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
     Returns False if the iterate outran its support first. On a support that admits no feasible plan
     the dual is unbounded, so going on would only ruin the potential.
     """
-    factor, errors = None, []
+    grounded = START
+    factor, errors, patience = None, [], PATIENCE if tolerance > TIGHT else 2 * PATIENCE
     for _ in range(STEPS):
         errors.append(error := iterate.error(b))
-        stuck = len(errors) > PATIENCE and error > PROGRESS * min(errors[:-PATIENCE])
+        stuck = len(errors) > patience and error > PROGRESS * min(errors[:-patience])
         if error <= tolerance or stuck or run.out_of_time():
             break
         with run.timed("sinkhorn"):
             sinkhorn.sweep(iterate, b)
         gradient = b - iterate.sums
         own = OWN_DAMPING * np.abs(gradient)
-        ground = GROUNDED * own + max(MASS_DAMPING * error, LEAST_DAMPING) * b
+        ground = grounded * own + max(MASS_DAMPING * error, LEAST_DAMPING) * b
         damping = Damping(ground, np.append(CHAIN * (own[:-1] + own[1:]), 0.0))
         if factor is None or error > REUSE_PROGRESS * errors[-2]:
             factor = None  # free the old one first
@@ -63,9 +66,15 @@ def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> boo
         factor = factor if used <= REUSE_STEPS else None
         with run.timed("search"):
             z -= b @ z
-            iterate.shift(armijo(iterate, z, gradient) * z)
-            if iterate.stale_mass() > STALE_MASS:
-                return False
+            z *= armijo(iterate, z, gradient)
+            stale = harm = iterate.stale_mass(z)
+            while harm > HARM * STALE_MASS and np.abs(z).max() > 1:
+                z /= 2
+                harm = iterate.stale_mass(z)
+            iterate.shift(z)
+        if stale > STALE_MASS:
+            return False
+        grounded = max(grounded / DECAY, GROUNDED)
     return True
 
 

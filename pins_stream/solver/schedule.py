@@ -46,8 +46,9 @@ RESOLVED = 0.3
 COARSE_ERROR, FINE_ERROR = 3e-3, 1e-3
 # Before crossover, as a share of one column's mass: the forest absorbs this without an arc running dry.
 LAST_ERROR = 3e-2
-# A step with more error than this has failed. On a new level, `t` backs off by a factor and tries again.
-FAILED_ERROR, BACK_OFF = 0.02, 16.0
+# A step with more error than this has failed. Then `t` backs off by a factor and tries again: on a new
+# level for as long as it takes, and otherwise so many times.
+FAILED_ERROR, BACK_OFF, RETRIES = 0.02, 16.0, 2
 # After so many failed steps in a row, or failed proofs of `rtol`, the simplex takes over.
 PATIENCE = 2
 # `t` stops where `1 / t` is this share of the value, or where it has outrun the costs' own digits.
@@ -74,11 +75,13 @@ class Schedule:
     def solve(self) -> Outcome:
         level, state = self._start()
         while level:
-            state = self._solve_level(level, state).state
+            state, iterate, _ = self._solve_level(level, state)
             if self.run.at_limit():
                 return Outcome(self.levels.carry_down(level, state), None)
             level -= 1
-            state = self.levels.refine(level, state)
+            assert iterate is not None
+            state = self.levels.refine(level, iterate)
+            del iterate
         return self._solve_level(0, state)
 
     def _start(self) -> tuple[int, State]:
@@ -98,9 +101,10 @@ class Schedule:
         rtol = None if level else run.options.rtol
         usual = FAST_GROWTH if problem.geometry.exhaustive else GROWTH
         growth, width, allowed = usual, proximal.WIDTH, COARSE_ERROR / level**2 if level else FINE_ERROR
-        last, failures = None, 0
+        last, failures, retries = None, 0, 0
         while True:
             t = state.t * growth or FIRST_T / spread
+            before = state
             state, iterate = proximal.step(problem, state, t, allowed, run, width)
             now = read(problem, state, iterate)
             self._record(level, state, now)
@@ -111,12 +115,14 @@ class Schedule:
 
             failed = now.error > FAILED_ERROR
             width = CROWDED_WIDTH if failed or now.density > CROWDED_DENSITY else proximal.WIDTH
-            if failed and last is None and level < self.levels.coarsest and t * spread > FIRST_T:
-                t /= BACK_OFF
-                state = State(t, state.duals + problem.log_weights() / t, state.duals)
+            new_level = last is None and level < self.levels.coarsest and t * spread > FIRST_T
+            if failed and before.t and (new_level or retries < RETRIES):
+                # The failed step may have ruined the potentials, so go back to those before it.
+                t, retries = t / BACK_OFF, retries + (not new_level)
+                state = State(t, before.duals + problem.log_weights() / t, before.duals)
             else:
                 failures = failures + 1 if failed else 0
-                still = last is not None and now.blur(last) < STILL_BLUR
+                still = last is not None and last.t < t and now.blur(last) < STILL_BLUR
                 spent = max(failures, self.failed_proofs - 1) >= PATIENCE
                 spent = spent or t * FINEST * now.scale > 1 or t * spread > LARGEST_T
                 if spent or (not rtol and self._has_settled(level, now, still, iterate)):

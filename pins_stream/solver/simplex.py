@@ -1,59 +1,76 @@
 """Pivot a tree to the optimum over a list of candidate arcs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pins_stream.base.jit import kernel
+from pins_stream.base.jit import kernel, subroutine
 from pins_stream.geometry.support import Support
 from pins_stream.solver.tree import Tree, is_full, pivot, potential, signed
 
 OPTIMAL, PAUSED, UNBOUNDED = range(3)
 # A reduced cost within this share of its own terms is rounding error.
 ROUNDING = 2e-15
-# The most violated of about this many arcs enters. Neighbours in the list are neighbours in the tree.
-BLOCK = 64
+# The most violated arc of so many rows enters. Neighbours in the list are neighbours in the tree.
+BLOCK_ROWS = 16
+# Violations gather in a few places, so a block that was clean k times sits out 2^k sweeps, up to this k.
+LONGEST_REST = 6
 
 
-def improve(tree: Tree, arcs: Support, tolerance: float, row: int, most: int) -> tuple[int, int, int]:
-    """Pivot at most `most` times, searching from `row`. Returns the outcome, the next row and the count."""
-    return _improve(tree, arcs.starts, arcs.cols, arcs.costs, tolerance, row, most, BLOCK)
+class Search(NamedTuple):
+    """Where the search for entering arcs stands."""
+
+    place: np.ndarray  # (2,) the sweep and the block
+    rests: np.ndarray  # uint8, one per block
+
+    @classmethod
+    def start(cls, rows: int) -> "Search":
+        return cls(np.zeros(2, np.int64), np.zeros(-(-rows // BLOCK_ROWS), np.uint8))
+
+
+@subroutine
+def _most_violated(tree: Tree, arcs: Support, block: int, tolerance: float) -> tuple[int, int]:
+    """The row and the position of the block's entering arc, or a row of -1."""
+    m, worst, row, arc = len(arcs.minima), -tolerance, -1, 0
+    for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, m)):
+        own = potential(tree, i)
+        for k in range(arcs.starts[i], arcs.starts[i + 1]):
+            col, cost = m + signed(arcs.cols[k]), arcs.costs[k]
+            other = potential(tree, col)
+            reduced = cost + own - other
+            if reduced < worst and reduced < -ROUNDING * (abs(cost) + abs(own) + abs(other)):
+                in_tree = tree.nodes[i].parent == col or tree.nodes[col].parent == i
+                worst, row, arc = (worst, row, arc) if in_tree else (reduced, i, signed(k))
+    return row, arc
 
 
 @kernel
-def _improve(
-    tree: Tree,
-    starts: np.ndarray,
-    cols: np.ndarray,
-    costs: np.ndarray,
-    tolerance: float,
-    i: int,
-    most: int,
-    block: int,
-) -> tuple[int, int, int]:
-    """Block search: the most violated arc of the next few rows enters."""
-    m = len(starts) - 1
-    pivots = clean_rows = 0
-    while clean_rows < m:
-        worst, row, arc, seen = -tolerance, -1, 0, 0
-        while seen < block and clean_rows < m:
-            own = potential(tree, i)
-            for k in range(starts[i], starts[i + 1]):
-                other = potential(tree, m + cols[k])
-                reduced = costs[k] + own - other
-                if reduced < worst and reduced < -ROUNDING * (abs(costs[k]) + abs(own) + abs(other)):
-                    col = m + cols[k]
-                    if tree.nodes[i].parent != col and tree.nodes[col].parent != i:
-                        worst, row, arc = reduced, i, signed(k)
-            seen += 1 + signed(starts[i + 1]) - signed(starts[i])
-            clean_rows += 1
-            i = i + 1 if i + 1 < m else 0
-        if row >= 0:
+def improve(tree: Tree, arcs: Support, search: Search, tolerance: float, most: int) -> tuple[int, int]:
+    """Pivot at most `most` times. Returns the outcome and the count."""
+    place, rests, pivots = search.place, search.rests, 0
+    while True:
+        before, whole = pivots, place[0] == place[1] == 0
+        for block in range(place[1], len(rests)):
+            if place[0] & ((1 << rests[block]) - 1):
+                continue
+            row, arc = _most_violated(tree, arcs, block, tolerance)
+            if row < 0:
+                rests[block] = min(rests[block] + 1, LONGEST_REST)
+                continue
+            rests[block], place[1] = 0, block
             if pivots >= most or is_full(tree):
-                return PAUSED, row, pivots
-            if not pivot(tree, row, m + signed(cols[arc]), costs[arc], signed(0)):
-                return UNBOUNDED, i, pivots
+                return PAUSED, pivots
+            if not pivot(tree, row, len(arcs.minima) + signed(arcs.cols[arc]), arcs.costs[arc], signed(0)):
+                return UNBOUNDED, pivots
             pivots += 1
-            clean_rows = 0
-    return OPTIMAL, i, pivots
+        if pivots > before:
+            place[0] += 1
+        elif whole:
+            place[1] = 0
+            return OPTIMAL, pivots
+        else:  # on to the next sweep that wakes more blocks than this one did
+            place[0] += place[0] & -place[0]
+        place[0], place[1] = place[0] % (1 << LONGEST_REST), 0
 
 
 def cost(tree: Tree) -> float:
