@@ -10,7 +10,7 @@ from pins_stream.solver.run import Run
 
 # The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
 BRIDGE_WIDTH = 5.0
-LIFT = 1
+
 
 
 class Levels:
@@ -30,7 +30,7 @@ class Levels:
     def refine(self, level: int, coarse: Iterate) -> State:
         """An iterate of the level above as one of `level`: `g` is a soft c-transform of the rows' potential."""
         problem, link, t = self.problems[level], self.links[level], coarse.t
-        if link.lift and LIFT:
+        if link.lift :
             f = link.lift.apply(coarse.support, coarse.mass, coarse.f - np.log(link.a) / t)
             f += np.log(problem.a) / t
             g = self._soft_transform(link.lift.transpose, f, problem.b, t)

@@ -15,21 +15,25 @@ from pins_stream.solver.cholesky import Damping, Factor, apply
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.run import Run
 
-# Each column is damped by a share of its own error, which bounds its step by the inverse of that share,
-# and by a share of its mass that falls with the whole error, which keeps the system definite.
-OWN_DAMPING, MASS_DAMPING, LEAST_DAMPING = 0.1, 1e-4, 1e-13
+# Each column is tied to its neighbours by a spring of its own error times a caution, which bounds how
+# far it moves against them and leaves smooth drift free. While its error keeps most of its size, its
+# caution falls if the sign holds and rises if it flips.
+CAUTION, LEAST_CAUTION, MOST_CAUTION = 0.1, 0.01, 1.0
+LINGERING, BOLDER, WARIER = 0.4, 0.5, 4.0
+# A share of that spring goes to a fixed node instead. The share falls by a factor each step.
+GROUNDED, LEAST_GROUNDED, FREEING = 0.3, 0.03, 3.0
+# A share of each mass, which falls with the whole error, keeps the system definite.
+MASS_DAMPING, LEAST_DAMPING = 1e-4, 1e-13
 # CG is truncated: it only has to shrink the residual by this factor.
 CG_REDUCTION, CG_STEPS = 0.2, 30
 # A preconditioner is reused until a solve needs more steps than this, or a step leaves this much error.
 REUSE_STEPS, REUSE_PROGRESS = 6, 0.5
 # Newton gives up after so many steps, or if the last few did not shrink the error by this factor.
-STEPS, PATIENCE, PROGRESS = 30, 2, 0.5
-TIGHT = 1e-4
-HARM, START, DECAY = 3, 0.3, 3
-# It asks for a new support once this share of the mass has outrun the old one.
-STALE_MASS = 1e-3
+STEPS, PATIENCE, PROGRESS = 60, 5, 0.7
+# It asks for a new support once this share of the mass has outrun the old one, and shortens a step
+# that would go further than the second.
+STALE_MASS, HARMED_MASS = 1e-3, 3e-3
 
-GROUNDED, CHAIN = 0.03, 1.0
 ARMIJO_SLOPE = 1e-4
 GAIN_NOISE = 1e-15  # the rounding error in a sum of logarithms
 # Over a step this short the Hessian changes by less than a factor of two, so it is sure to gain.
@@ -37,45 +41,62 @@ SAFE_STEP = 0.25
 LONGEST_STEP = 100.0  # exp(z) stays far inside the range of a float
 
 
-def converge(iterate: Iterate, b: np.ndarray, tolerance: float, run: Run) -> bool:
-    """Step until the columns' sums are within `tolerance` of `b` in L1, or stop getting nearer.
+class Newton:
+    """The steps on one subproblem, whose support may be replaced along the way."""
 
-    Returns False if the iterate outran its support first. On a support that admits no feasible plan
-    the dual is unbounded, so going on would only ruin the potential.
-    """
-    grounded = START
-    factor, errors, patience = None, [], PATIENCE if tolerance > TIGHT else 2 * PATIENCE
-    for _ in range(STEPS):
-        errors.append(error := iterate.error(b))
-        stuck = len(errors) > patience and error > PROGRESS * min(errors[:-patience])
-        if error <= tolerance or stuck or run.out_of_time():
-            break
-        with run.timed("sinkhorn"):
-            sinkhorn.sweep(iterate, b)
-        gradient = b - iterate.sums
-        own = OWN_DAMPING * np.abs(gradient)
-        ground = grounded * own + max(MASS_DAMPING * error, LEAST_DAMPING) * b
-        damping = Damping(ground, np.append(CHAIN * (own[:-1] + own[1:]), 0.0))
-        if factor is None or error > REUSE_PROGRESS * errors[-2]:
-            factor = None  # free the old one first
-            with run.timed("factor"):
-                factor = cholesky.factorize(iterate, damping, run.plan.factor_entries)
-        with run.timed("cg"):
-            z, used = direction(iterate, damping, factor, gradient)
-        run.stats["cg_steps"] += used
-        factor = factor if used <= REUSE_STEPS else None
-        with run.timed("search"):
-            z -= b @ z
-            z *= armijo(iterate, z, gradient)
-            stale = harm = iterate.stale_mass(z)
-            while harm > HARM * STALE_MASS and np.abs(z).max() > 1:
-                z /= 2
-                harm = iterate.stale_mass(z)
-            iterate.shift(z)
-        if stale > STALE_MASS:
-            return False
-        grounded = max(grounded / DECAY, GROUNDED)
-    return True
+    def __init__(self, b: np.ndarray, tolerance: float, run: Run) -> None:
+        self.b, self.tolerance, self.run = b, tolerance, run
+        self.caution, self.gradient = np.full(len(b), CAUTION), np.zeros(len(b))
+        self.errors: list[float] = []
+
+    def converge(self, iterate: Iterate) -> bool:
+        """Step until the columns' sums are within the tolerance of `b` in L1, or stop getting nearer.
+
+        Returns False if the iterate outran its support first. On a support that admits no feasible plan
+        the dual is unbounded, so going on would only ruin the potential.
+        """
+        b, errors, run, factor = self.b, self.errors, self.run, None
+        while True:
+            errors.append(iterate.error(b))
+            stuck = len(errors) > PATIENCE and min(errors[-2:]) > PROGRESS * min(errors[:-PATIENCE])
+            if errors[-1] <= self.tolerance or stuck or len(errors) > STEPS or run.out_of_time():
+                return True
+            with run.timed("sinkhorn"):
+                sinkhorn.sweep(iterate, b)
+            damping = self._damping(b - iterate.sums)
+            if factor is None or errors[-1] > REUSE_PROGRESS * errors[-2]:
+                factor = None  # free the old one first
+                with run.timed("factor"):
+                    factor = cholesky.factorize(iterate, damping, run.plan.factor_entries)
+            with run.timed("cg"):
+                z, used = direction(iterate, damping, factor, self.gradient)
+            run.stats["cg_steps"] += used
+            factor = factor if used <= REUSE_STEPS else None
+            with run.timed("search"):
+                if not self._move(iterate, z):
+                    return False
+
+    def _damping(self, gradient: np.ndarray) -> Damping:
+        size, turn = np.abs(gradient), gradient * self.gradient
+        lingers = size > LINGERING * np.abs(self.gradient)
+        self.caution[lingers & (turn > 0)] *= BOLDER
+        self.caution[lingers & (turn < 0)] *= WARIER
+        self.gradient = gradient
+        own = np.clip(self.caution, LEAST_CAUTION, MOST_CAUTION, out=self.caution) * size
+        grounded = max(GROUNDED / FREEING ** (len(self.errors) - 1), LEAST_GROUNDED)
+        ground = grounded * own + max(MASS_DAMPING * self.errors[-1], LEAST_DAMPING) * self.b
+        return Damping(ground, np.append(own[:-1] + own[1:], 0.0))
+
+    def _move(self, iterate: Iterate, z: np.ndarray) -> bool:
+        """Step along `z`, and say whether the support still holds."""
+        z -= self.b @ z
+        z *= armijo(iterate, z, self.gradient)
+        stale = harmed = iterate.stale_mass(z)
+        while harmed > HARMED_MASS and np.abs(z).max() > 1:
+            z /= 2
+            harmed = iterate.stale_mass(z)
+        iterate.shift(z)
+        return stale <= STALE_MASS
 
 
 def direction(

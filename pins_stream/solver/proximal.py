@@ -17,8 +17,9 @@ import numpy as np
 from pins_stream.base.errors import InfeasibleError
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support
-from pins_stream.solver import newton, sinkhorn
+from pins_stream.solver import sinkhorn
 from pins_stream.solver.iterate import Iterate
+from pins_stream.solver.newton import Newton
 from pins_stream.solver.run import Run
 
 # A support holds a row's entries down to exp(-WIDTH) of its largest. Where a scan visits every pair
@@ -27,7 +28,7 @@ WIDTH, EXHAUSTIVE_WIDTH = 11.0, 40.0
 # It also holds this many of them however faint, or outlying points would lose touch with the rest.
 FEWEST = 5
 WARM_UP_SWEEPS = 2
-SCANS_PER_STEP = 8
+SCANS_PER_STEP = 16
 
 
 class State(NamedTuple):
@@ -57,23 +58,27 @@ def as_first_step(problem: Problem, t: float, potentials: np.ndarray) -> State:
 def step(
     problem: Problem, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
 ) -> tuple[State, Iterate]:
-    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals.
-
-    It is solved by Sinkhorn, then Newton, on a support that is scanned again if the potential outruns it.
-    """
+    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
     kept = state.t / t
     centre = kept * state.potentials if state.t else problem.log_weights() / t
-    f, g = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
-    scans = 0
+    guess = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
+    iterate = solve_subproblem(problem, guess, t, tolerance, run, width)
+    potentials = np.concatenate([iterate.f, iterate.g])
+    return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
+
+
+def solve_subproblem(
+    problem: Problem, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
+) -> Iterate:
+    """Sinkhorn, then Newton, from `[f, g]`, on a support that is scanned again if the potential outruns it."""
+    scans, inner = 0, Newton(problem.b, tolerance, run)
     while True:
-        iterate = _scan(problem, f, g, t, run, width)
+        iterate = _scan(problem, guess[0], guess[1], t, run, width)
         with run.timed("sinkhorn"):
             sinkhorn.warm_up(iterate, problem.b, WARM_UP_SWEEPS)
-        done = newton.converge(iterate, problem.b, tolerance, run)
-        f, g = iterate.f, iterate.g
-        if done or (scans := scans + 1) == SCANS_PER_STEP:
-            potentials = np.concatenate([f, g])
-            return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
+        if inner.converge(iterate) or (scans := scans + 1) == SCANS_PER_STEP:
+            return iterate
+        guess = [iterate.f, iterate.g]
         del iterate  # two at once would not fit the memory plan
 
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.options import Checkpoint
-from pins_stream.solver import basis, newton, proximal
+from pins_stream.solver import basis, proximal
 from pins_stream.solver.certificate import Solution, certify, round_plan
 from pins_stream.solver.iterate import Iterate
 from pins_stream.solver.levels import Levels
+from pins_stream.solver.newton import Newton
 from pins_stream.solver.proximal import Problem, State
 from pins_stream.solver.reading import Reading, read
 from pins_stream.solver.run import Run
@@ -126,8 +127,11 @@ class Schedule:
                 spent = max(failures, self.failed_proofs - 1) >= PATIENCE
                 spent = spent or t * FINEST * now.scale > 1 or t * spread > LARGEST_T
                 if spent or (not rtol and self._has_settled(level, now, still, iterate)):
-                    if not level:
-                        newton.converge(iterate, problem.b, LAST_ERROR / len(problem.b), run)
+                    allowed = LAST_ERROR / len(problem.b)
+                    if not (level or Newton(problem.b, allowed, run).converge(iterate) or failed):
+                        guess = [iterate.f, iterate.g]
+                        del iterate
+                        iterate = proximal.solve_subproblem(problem, guess, t, allowed, run, width)
                     return Outcome(state, iterate)
                 growth, last = FAST_GROWTH if still and now.density > SETTLED_DENSITY else usual, now
             if rtol:
@@ -160,7 +164,7 @@ class Schedule:
     def _prove(self, rtol: float, state: State, iterate: Iterate, now: Reading) -> Solution | None:
         """The iterate rounded and certified, if its proven gap is within `rtol`."""
         geometry, a, b = self.levels.problems[0]
-        newton.converge(iterate, b, self._roundable(rtol, now), self.run)
+        Newton(b, self._roundable(rtol, now), self.run).converge(iterate)
         self.run.report("certify", now.gap)
         if plan := round_plan(iterate.entries(), geometry, a, b):
             solution = certify(plan, geometry, state.duals[len(a) :])
