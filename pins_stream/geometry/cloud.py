@@ -122,13 +122,21 @@ class CloudGeometry(RowwiseGeometry):
         x, y = self.x.merged(a, level, self.code), self.y.merged(b, level, self.code)
         pairs = (x.centroids, y.centroids), (self.y, x.centroids), (self.y, self.x)
         coarse, bridge, transpose = (CloudGeometry(p, q, self.code, self.tasks) for p, q in pairs)
-        lift = Lift(partial(_lift, self.x, x, y.centroids), transpose) if self.code == metrics.SQUARED else None
-        return Coarser(coarse, x.weights, y.weights, bridge, float(np.sqrt(x.moved * y.moved)), lift)
+        lift = (
+            Lift(partial(_lift, self.x, x, y.centroids), transpose) if self.code == metrics.SQUARED else None
+        )
+        return Coarser(
+            coarse, x.weights, y.weights, bridge, float(np.sqrt(x.moved * y.moved)), lift, (x.cells, y.cells)
+        )
 
 
-def _lift(x: Cloud, merged: Merged, y: Cloud, support: Support, mass: np.ndarray, f: np.ndarray) -> np.ndarray:
+def _lift(
+    x: Cloud, merged: Merged, y: Cloud, support: Support, mass: np.ndarray, f: np.ndarray
+) -> np.ndarray:
     """Within a cell, `f` varies as the cost to the mean of where the cell's mass goes."""
-    sums = [np.add.reduceat(mass * axis[support.cols], support.starts[:-1].astype(np.intp)) for axis in y.points.T]
+    sums = [
+        np.add.reduceat(mass * axis[support.cols], support.starts[:-1].astype(np.intp)) for axis in y.points.T
+    ]
     goals, cells = np.stack(sums, axis=1) / merged.weights[:, None], np.arange(len(f))
     offsets = f - metrics.pair_costs(metrics.SQUARED, merged.centroids.points, cells, goals, cells)
     costs = metrics.pair_costs(metrics.SQUARED, x.points, np.arange(len(x)), goals, merged.cells)

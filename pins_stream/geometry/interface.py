@@ -34,6 +34,7 @@ class Coarser(NamedTuple):
     bridge: Geometry  # its rows are the finer columns, and its columns are the coarse rows
     resolution: float  # differences in cost below this are artefacts of the merging
     lift: Lift | None  # where the cost is smooth
+    cells: tuple[np.ndarray, np.ndarray]  # the coarse row of each finer row, and likewise for columns
 
 
 class Geometry(ABC):

@@ -8,7 +8,7 @@ then replaces the clique that it would create by a random tree of the same expec
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ TERM = np.dtype([("weight", "f4"), ("to", "u4")])
 
 # An edge is dropped only when it is small beside the damping at both ends; by mass alone CG stalls.
 KEEP_RATIO = 3.0
+# It must also be below this share of its row, since many light rows can add up to one strong edge.
+KEEP_SHARE = 0.03
 # Columns are eliminated in this many rounds of rising degree, each in memory order.
 ROUNDS = 64
 _SHELL_GAPS = (701, 132, 23, 4, 1)
@@ -53,10 +55,12 @@ class Factor(NamedTuple):
 def factorize(iterate: Iterate, damping: Damping, room: int) -> Factor:
     """Use at most `room` edges and as many terms. With too few, faint edges become damping."""
     n, lists = len(damping.ground), (iterate.support.starts, iterate.support.cols, iterate.mass)
-    hubs, degrees = np.empty(len(iterate.a), np.uint32), np.empty(n, np.int32)
+    hubs, degrees = np.zeros(len(iterate.a), TERM), np.empty(n, np.int32)
     floors, ground = KEEP_RATIO * (damping.ground + damping.chain), damping.ground.copy()
+    hubs["weight"] = KEEP_SHARE * iterate.a
     while (count := _choose_stars(*lists, floors, hubs, degrees)) > room:
         floors *= 10
+        hubs["weight"] *= 10
         ground = floors / KEEP_RATIO
     order, ranks = np.empty(n, np.uint32), np.empty(n, np.uint32)
     _order_by_degree(degrees, np.zeros(ROUNDS + 1, np.int64), order, ranks)
@@ -84,9 +88,9 @@ def _choose_stars(
         for k in range(starts[i], starts[i + 1]):
             hub = cols[k] if mass[k] > heaviest else hub
             heaviest = mass[k] if mass[k] > heaviest else heaviest
-        hubs[i], spokes = hub, 0
+        hubs[i].to, spokes = hub, 0
         for k in range(starts[i], starts[i + 1]):
-            kept = _is_spoke(cols[k], hub, mass[k], floors)
+            kept = _is_spoke(cols[k], hubs[i], mass[k], floors)
             degrees[cols[k]] += kept
             spokes += kept
         degrees[hub] += spokes
@@ -95,8 +99,8 @@ def _choose_stars(
 
 
 @subroutine
-def _is_spoke(j: int, hub: int, mass: float, floors: np.ndarray) -> bool:
-    return (j != hub) & ((mass > floors[j]) | (mass > floors[hub]))
+def _is_spoke(j: int, hub: Any, mass: float, floors: np.ndarray) -> bool:
+    return (j != hub.to) & ((mass > hub.weight) | (mass > floors[j]) | (mass > floors[hub.to]))
 
 
 @subroutine
@@ -128,7 +132,13 @@ def _link(graph: Graph, slot: int, p: int, q: int, weight: float) -> None:
 
 @kernel
 def _link_stars(
-    starts: np.ndarray, cols: np.ndarray, mass: np.ndarray, floors: np.ndarray, hubs: np.ndarray, chain: np.ndarray, graph: Graph
+    starts: np.ndarray,
+    cols: np.ndarray,
+    mass: np.ndarray,
+    floors: np.ndarray,
+    hubs: np.ndarray,
+    chain: np.ndarray,
+    graph: Graph,
 ) -> None:
     slot = len(chain) - 1
     for j in range(slot):
@@ -136,7 +146,7 @@ def _link_stars(
     for i, hub in enumerate(hubs):
         for k in range(starts[i], starts[i + 1]):
             if _is_spoke(cols[k], hub, mass[k], floors):
-                _link(graph, slot, cols[k], hub, mass[k])
+                _link(graph, slot, cols[k], hub.to, mass[k])
                 slot += 1
 
 

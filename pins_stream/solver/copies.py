@@ -20,7 +20,10 @@ def pool(units: np.ndarray, leaders: np.ndarray) -> np.ndarray:
 
 
 def deal_rows(plan: Entries, leaders: np.ndarray, units: np.ndarray, a: np.ndarray) -> Entries:
-    """Share each leader's entries among its copies, by laying both end to end along one line."""
+    """Share each leader's entries among its copies, by laying both end to end along one line.
+
+    `leaders` may as well number coarse cells, with the plan's rows the cells.
+    """
     pooled = pool(units, leaders)
     copies = np.argsort(leaders, kind="stable")
     copies = copies[units[copies] > 0]

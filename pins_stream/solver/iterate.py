@@ -55,7 +55,9 @@ class Iterate:
 
         A heavy row counts as an average one: its many columns have each chosen it for themselves.
         """
-        return _stale_mass(self.support.starts, self.support.cols, self.a, self.g - self.origin + z / self.t, self._leeway)
+        return _stale_mass(
+            self.support.starts, self.support.cols, self.a, self.g - self.origin + z / self.t, self._leeway
+        )
 
     def error(self, b: np.ndarray) -> float:
         return float(np.abs(b - self.sums).sum())

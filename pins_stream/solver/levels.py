@@ -4,13 +4,15 @@ import numpy as np
 
 from pins_stream.geometry.interface import Coarser, Geometry
 from pins_stream.geometry.support import Query
+from pins_stream.solver.certificate import Entries
+from pins_stream.solver.copies import deal_rows
 from pins_stream.solver.iterate import Iterate
+from pins_stream.solver.masses import to_units
 from pins_stream.solver.proximal import Problem, State, as_first_step
 from pins_stream.solver.run import Run
 
 # The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
 BRIDGE_WIDTH = 5.0
-
 
 
 class Levels:
@@ -30,7 +32,7 @@ class Levels:
     def refine(self, level: int, coarse: Iterate) -> State:
         """An iterate of the level above as one of `level`: `g` is a soft c-transform of the rows' potential."""
         problem, link, t = self.problems[level], self.links[level], coarse.t
-        if link.lift :
+        if link.lift:
             f = link.lift.apply(coarse.support, coarse.mass, coarse.f - np.log(link.a) / t)
             f += np.log(problem.a) / t
             g = self._soft_transform(link.lift.transpose, f, problem.b, t)
@@ -52,3 +54,13 @@ class Levels:
             f = self.problems[finer].geometry.transform(g).minima
         potentials = np.concatenate([f, g])
         return State(state.t, potentials, potentials)
+
+    def deal_down(self, level: int, plan: Entries) -> Entries:
+        """A feasible plan of `level` as one of the finest: each cell's entries are dealt out to its points."""
+        for finer in reversed(range(level)):
+            _, a, b = self.problems[finer]
+            for cells, units, shares in zip(self.links[finer].cells, to_units(a, b), (a, b), strict=True):
+                plan = deal_rows(plan, cells, units, shares).transposed()
+        if level:
+            plan = plan._replace(costs=self.problems[0].geometry.pair_costs(plan.rows, plan.cols))
+        return plan

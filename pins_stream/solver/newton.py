@@ -106,7 +106,9 @@ def direction(
     work = np.zeros((4, len(gradient)))
     work[1] = gradient
     lists = iterate.support.starts, iterate.support.cols, iterate.mass
-    used = _conjugate_gradients(lists, iterate.a, damping._replace(ground=iterate.sums + damping.ground), factor, work)
+    used = _conjugate_gradients(
+        lists, iterate.a, damping._replace(ground=iterate.sums + damping.ground), factor, work
+    )
     return work[0].copy(), used
 
 
@@ -125,9 +127,7 @@ Lists = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @subroutine
-def _hessian_product(
-    lists: Lists, a: np.ndarray, springs: Damping, z: np.ndarray, out: np.ndarray
-) -> None:
+def _hessian_product(lists: Lists, a: np.ndarray, springs: Damping, z: np.ndarray, out: np.ndarray) -> None:
     starts, cols, mass = lists
     behind = 0.0
     for j in range(len(z)):

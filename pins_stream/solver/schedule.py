@@ -58,6 +58,8 @@ FINEST, LARGEST_T = 1e-11, 1e18
 ERROR_SHARE, LEAST_ERROR = 0.2, 1e-14
 # The allowed error falls toward that by this factor a step: once a plan is sparse, it is too late.
 TIGHTENING = 1e-3
+# A coarse level's plan, dealt out to the points, costs about this many times its resolution more.
+MERGING = 8.0
 
 
 class Outcome(NamedTuple):
@@ -76,7 +78,9 @@ class Schedule:
     def solve(self) -> Outcome:
         level, state = self._start()
         while level:
-            state, iterate, _ = self._solve_level(level, state)
+            state, iterate, solution = self._solve_level(level, state)
+            if solution:
+                return Outcome(state, None, solution)
             if self.run.at_limit():
                 return Outcome(self.levels.carry_down(level, state), None)
             level -= 1
@@ -99,7 +103,9 @@ class Schedule:
 
     def _solve_level(self, level: int, state: State) -> Outcome:
         run, problem, spread = self.run, self.levels.problems[level], self.levels.spread
-        rtol = None if level else run.options.rtol
+        rtol, self.failed_proofs = run.options.rtol, 0
+        # What merging points adds to the gap of any plan that is dealt down from this level.
+        merging = MERGING * self.levels.links[level - 1].resolution if level else 0.0
         usual = FAST_GROWTH if problem.geometry.exhaustive else GROWTH
         growth, width, allowed = usual, proximal.WIDTH, COARSE_ERROR / level**2 if level else FINE_ERROR
         last, failures, retries = None, 0, 0
@@ -111,7 +117,8 @@ class Schedule:
             self._record(level, state, now)
             if run.at_limit():
                 return Outcome(state, iterate)
-            if rtol and now.gap <= rtol and (solution := self._prove(rtol, state, iterate, now)):
+            near = rtol and now.gap + merging / now.scale <= rtol and not (level and self.failed_proofs)
+            if rtol and near and (solution := self._prove(rtol, level, state, iterate, now)):
                 return Outcome(state, iterate, solution)
 
             failed = now.error > FAILED_ERROR
@@ -126,7 +133,7 @@ class Schedule:
                 still = last is not None and last.t < t and now.blur(last) < STILL_BLUR
                 spent = max(failures, self.failed_proofs - 1) >= PATIENCE
                 spent = spent or t * FINEST * now.scale > 1 or t * spread > LARGEST_T
-                if spent or (not rtol and self._has_settled(level, now, still, iterate)):
+                if spent or ((level or not rtol) and self._has_settled(level, now, still, iterate)):
                     allowed = LAST_ERROR / len(problem.b)
                     if not (level or Newton(problem.b, allowed, run).converge(iterate) or failed):
                         guess = [iterate.f, iterate.g]
@@ -134,7 +141,7 @@ class Schedule:
                         iterate = proximal.solve_subproblem(problem, guess, t, allowed, run, width)
                     return Outcome(state, iterate)
                 growth, last = FAST_GROWTH if still and now.density > SETTLED_DENSITY else usual, now
-            if rtol:
+            if rtol and not level:
                 allowed = min(allowed, max(self._roundable(rtol, now), TIGHTENING * allowed))
             del iterate  # two at once would not fit the memory plan
 
@@ -161,13 +168,17 @@ class Schedule:
         """The columns' error that `rtol` can bear, should rounding carry it across all the costs."""
         return max(ERROR_SHARE * rtol * now.scale / self.levels.spread, LEAST_ERROR)
 
-    def _prove(self, rtol: float, state: State, iterate: Iterate, now: Reading) -> Solution | None:
+    def _prove(
+        self, rtol: float, level: int, state: State, iterate: Iterate, now: Reading
+    ) -> Solution | None:
         """The iterate rounded and certified, if its proven gap is within `rtol`."""
-        geometry, a, b = self.levels.problems[0]
+        geometry, a, b = self.levels.problems[level]
         Newton(b, self._roundable(rtol, now), self.run).converge(iterate)
         self.run.report("certify", now.gap)
         if plan := round_plan(iterate.entries(), geometry, a, b):
-            solution = certify(plan, geometry, state.duals[len(a) :])
+            geometry, a, b = self.levels.problems[0]
+            g = (self.levels.carry_down(level, state) if level else state).duals[len(a) :]
+            solution = certify(self.levels.deal_down(level, plan), geometry, g)
             if solution.bounds(a, b)[2] <= rtol:
                 return solution
         self.failed_proofs += 1
