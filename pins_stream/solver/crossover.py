@@ -45,7 +45,7 @@ class Crossover:
         self.query = Query(
             PRICING_WIDTH * epsilon, run.plan.row_entries // 2, PRICING_NOISE * epsilon, PRICING_FEWEST
         )
-        self.search = simplex.Search.start(self.m)
+        self.search = simplex.Search.start(candidates)
         run.stats["pivots"] = 0
 
     def start(self, arcs: basis.Arcs | None) -> None:

@@ -31,6 +31,8 @@ GROWTH, FAST_GROWTH = 2.0, 4.0
 REFINE_DENSITY = 2.2
 # Below this, pivots finish the job for less than further Newton steps.
 CROSSOVER_DENSITY = 1.1
+# Among so few points pivots are so cheap that they finish from this gap on.
+FEW_POINTS, FEW_GAP = 3000, 0.1
 # A plan that has stopped changing is handed over up to this; on a grid, ties keep it near 1.6.
 SETTLED_DENSITY = 3.0
 # Above this, rows are sampled, and a scan must reach past any column that overshoots.
@@ -135,7 +137,8 @@ class Schedule:
                 spent = spent or t * FINEST * now.scale > 1 or t * spread > LARGEST_T
                 if spent or ((level or not rtol) and self._has_settled(level, now, still, iterate)):
                     allowed = LAST_ERROR / len(problem.b)
-                    if not (level or Newton(problem.b, allowed, run).converge(iterate) or failed):
+                    few = sum(problem.geometry.shape) <= FEW_POINTS
+                    if not (level or few or Newton(problem.b, allowed, run).converge(iterate) or failed):
                         guess = [iterate.f, iterate.g]
                         del iterate
                         iterate = proximal.solve_subproblem(problem, guess, t, allowed, run, width)
@@ -150,6 +153,8 @@ class Schedule:
             resolved = now.t * RESOLVED * self.levels.links[level - 1].resolution > 1
             if resolved or now.density < REFINE_DENSITY:
                 return True
+        elif len(iterate.f) + len(iterate.g) <= FEW_POINTS and now.gap < FEW_GAP:
+            return True
         elif now.density < (SETTLED_DENSITY if still else CROSSOVER_DENSITY):
             return True
         return still and basis.untied_share(iterate, FINEST * now.scale) < UNTIED_SHARE

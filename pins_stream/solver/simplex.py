@@ -11,8 +11,8 @@ from pins_stream.solver.tree import Tree, is_full, pivot, potential, signed
 OPTIMAL, PAUSED, UNBOUNDED = range(3)
 # A reduced cost within this share of its own terms is rounding error.
 ROUNDING = 2e-15
-# The most violated arc of so many rows enters. Neighbours in the list are neighbours in the tree.
-BLOCK_ROWS = 16
+# The most violated of about so many arcs enters. Neighbours in the list are neighbours in the tree.
+BLOCK_ARCS = 100
 # Violations gather in a few places, so a block that was clean k times sits out 2^k sweeps, up to this k.
 LONGEST_REST = 6
 
@@ -22,17 +22,20 @@ class Search(NamedTuple):
 
     place: np.ndarray  # (2,) the sweep and the block
     rests: np.ndarray  # uint8, one per block
+    block_rows: int
 
     @classmethod
-    def start(cls, rows: int) -> "Search":
-        return cls(np.zeros(2, np.int64), np.zeros(-(-rows // BLOCK_ROWS), np.uint8))
+    def start(cls, arcs: Support) -> "Search":
+        rows = len(arcs.minima)
+        block_rows = max(BLOCK_ARCS * rows // len(arcs.cols), 1)
+        return cls(np.zeros(2, np.int64), np.zeros(-(-rows // block_rows), np.uint8), block_rows)
 
 
 @subroutine
-def _most_violated(tree: Tree, arcs: Support, block: int, tolerance: float) -> tuple[int, int]:
-    """The row and the position of the block's entering arc, or a row of -1."""
+def _most_violated(tree: Tree, arcs: Support, first: int, rows: int, tolerance: float) -> tuple[int, int]:
+    """The row and the position of the entering arc among these rows, or a row of -1."""
     m, worst, row, arc = len(arcs.minima), -tolerance, -1, 0
-    for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, m)):
+    for i in range(first, min(first + rows, m)):
         own = potential(tree, i)
         for k in range(arcs.starts[i], arcs.starts[i + 1]):
             col, cost = m + signed(arcs.cols[k]), arcs.costs[k]
@@ -53,7 +56,7 @@ def improve(tree: Tree, arcs: Support, search: Search, tolerance: float, most: i
         for block in range(place[1], len(rests)):
             if place[0] & ((1 << rests[block]) - 1):
                 continue
-            row, arc = _most_violated(tree, arcs, block, tolerance)
+            row, arc = _most_violated(tree, arcs, block * search.block_rows, search.block_rows, tolerance)
             if row < 0:
                 rests[block] = min(rests[block] + 1, LONGEST_REST)
                 continue
