@@ -115,7 +115,7 @@ def solve_costs(C: Any, a: Any, b: Any, options: Options) -> Result:
     shape = Shape(m, n, 0, "matrix", options.method, *((0, C.nnz) if listed else (chunk_bytes(C), None)))
 
     def costs(plan: MemoryPlan, tasks: Tasks) -> Costs:
-        return ListedCosts.checked(C) if listed else MatrixCosts(tasks.share(C), plan, tasks)
+        return ListedCosts.checked(C) if listed else MatrixCosts(C, plan, tasks)
 
     return _run(shape, costs, a, b, options)
 

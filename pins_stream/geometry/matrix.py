@@ -59,6 +59,7 @@ class MatrixCosts(TiledCosts):
 
     def __init__(self, array: Any, plan: MemoryPlan, tasks: Tasks, flipped: bool = False) -> None:
         self.array, self.plan, self.tasks, self.flipped = array, plan, tasks, flipped
+        self._shared: list[Any] = []  # the tasks that last needed a copy to read, and that copy
         order = slice(None, None, -1 if flipped else 1)
         self.shape = array.shape[order]
         height, width = (min(pair) for pair in zip(chunk_shape(array)[order], self.shape, strict=True))
@@ -69,10 +70,14 @@ class MatrixCosts(TiledCosts):
         self.steps, self.chunk_width = (rows, min(aligned(across, width), across)), width
 
     def transposed(self) -> MatrixCosts:
-        return MatrixCosts(self.array, self.plan, self.tasks, not self.flipped)
+        other = MatrixCosts(self.array, self.plan, self.tasks, not self.flipped)
+        other._shared = self._shared
+        return other
 
     def strip(self, rows: Span) -> MatrixStrip:
-        if not isinstance(self.array, np.ndarray):
-            return MatrixStrip(self.array, rows.stored, rows, self.flipped, self.chunk_width)
+        if not self._shared or self._shared[0] is not self.tasks:
+            self._shared[:] = self.tasks, self.tasks.share(self.array)
+        if not isinstance(self._shared[1], np.ndarray):
+            return MatrixStrip(self._shared[1], rows.stored, rows, self.flipped, self.chunk_width)
         part = self.array[:, rows.stored] if self.flipped else self.array[rows.stored]
         return MatrixStrip(part, slice(None), rows, self.flipped, self.chunk_width)

@@ -85,7 +85,7 @@ class PointCosts(TiledCosts):
         self.plan, self.tasks, self.flipped = plan, tasks, flipped
         self.shape, self.may_forbid = (x.shape[0], y.shape[0]), callable(metric)
         self.steps = self._step(x, plan.block_points[0]), self._step(y, plan.block_points[1])
-        self._shared: tuple[Any, Any] | None = None
+        self._shared: tuple[Any, ...] = (None,)  # the tasks that last needed copies to read, and those copies
 
     @staticmethod
     def _step(points: Any, most: int) -> int:
@@ -95,7 +95,9 @@ class PointCosts(TiledCosts):
         return PointCosts(self.y, self.x, self.metric, self.frame, self.plan, self.tasks, not self.flipped)
 
     def strip(self, rows: Span) -> PointStrip | FunctionStrip:
-        x, y = self._shared = self._shared or (self.tasks.share(self.x), self.tasks.share(self.y))
+        if self._shared[0] is not self.tasks:
+            self._shared = self.tasks, self.tasks.share(self.x), self.tasks.share(self.y)
+        _, x, y = self._shared
         if callable(self.metric):
             return FunctionStrip(Slab(x, rows.stored), y, rows, self.metric, self.flipped)
         return PointStrip(Slab(x, rows.stored), y, rows, self.metric, self.frame)

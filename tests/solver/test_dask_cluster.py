@@ -52,6 +52,12 @@ def test_arrays_persisted_on_the_cluster(cluster):
         assert (ps.solve_matrix(costs).value, ps.solve(x, y).value) == pytest.approx(local, rel=1e-10)
 
 
+def test_an_operator_plan_outlives_the_scratch_store(cluster, tmp_path):
+    with Client(cluster):
+        result = ps.solve_matrix(COSTS, method="sinkhorn", eta=1.0, store=str(tmp_path))
+    assert result.plan @ np.ones(1500) == pytest.approx(np.full(1500, 1 / 1500))
+
+
 def test_a_worker_killed_mid_solve_changes_nothing(cluster, tmp_path):
     stored, local = write_array(tmp_path / "c.zarr", COSTS), ps.solve_matrix(COSTS)
     with Client(cluster) as client:
