@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING
 
 from pins_stream.base.errors import InputError
 from pins_stream.memory.supervised import Send
 from pins_stream.runner.tasks import ImportTask, ProblemTask
-from pins_stream.storage.datasets import Dataset, is_dataset, open_dataset
-from pins_stream.storage.locations import is_url
-from pins_stream.storage.read_options import ReadOptions
+from pins_stream.storage.datasets import Dataset, is_dataset, open_dataset, opens_in_place
 
 if TYPE_CHECKING:
     import numpy as np
@@ -47,13 +44,7 @@ def _open_or_import(task: ImportTask) -> Dataset:
         return open_dataset(task.dest)
     if task.untrusted:
         return do_import(task)
-    if is_dataset(task.path):
-        dataset = open_dataset(task.path)
-        if task.options.weights_file:
-            raise InputError(f"{task.path} is stored with its weights: give a weights file when importing it")
-        return dataset
-    is_array = task.path.endswith(".npy") or is_url(task.path) or os.path.isdir(task.path)
-    return open_dataset(task.path) if is_array and task.options == ReadOptions("matrix") else do_import(task)
+    return open_dataset(task.path) if opens_in_place(task.path, task.options) else do_import(task)
 
 
 def read_cost_weights(task: ProblemTask, send: Send) -> list[np.ndarray | None]:

@@ -30,7 +30,7 @@ class Levels:
         self.coarsest = len(self.links)
 
     def refine(self, level: int, coarse: Iterate) -> State:
-        """An iterate of the level above as one of `level`: `g` is a soft c-transform of the rows' potential."""
+        """An iterate of the level above as one of `level`, whose `g` is a soft c-transform."""
         problem, link, t = self.problems[level], self.links[level], coarse.t
         if link.lift:
             f = link.lift.apply(coarse.support, coarse.mass, coarse.f - np.log(link.a) / t)
@@ -56,7 +56,7 @@ class Levels:
         return State(state.t, potentials, potentials)
 
     def deal_down(self, level: int, plan: Entries) -> Entries:
-        """A feasible plan of `level` as one of the finest: each cell's entries are dealt out to its points."""
+        """A feasible plan of `level` as one of the finest, each cell's entries dealt out to its points."""
         for finer in reversed(range(level)):
             _, a, b = self.problems[finer]
             for cells, units, shares in zip(self.links[finer].cells, to_units(a, b), (a, b), strict=True):

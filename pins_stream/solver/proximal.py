@@ -70,7 +70,7 @@ def step(
 def solve_subproblem(
     problem: Problem, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
 ) -> Iterate:
-    """Sinkhorn, then Newton, from `[f, g]`, on a support that is scanned again if the potential outruns it."""
+    """Sinkhorn, then Newton, from `[f, g]`, with a new scan whenever the potential outruns its support."""
     scans, inner = 0, Newton(problem.b, tolerance, run)
     while True:
         iterate = _scan(problem, guess[0], guess[1], t, run, width)

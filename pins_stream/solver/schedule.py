@@ -151,13 +151,11 @@ class Schedule:
     def _has_settled(self, level: int, now: Reading, still: bool, iterate: Iterate) -> bool:
         if level:
             resolved = now.t * RESOLVED * self.levels.links[level - 1].resolution > 1
-            if resolved or now.density < REFINE_DENSITY:
-                return True
-        elif len(iterate.f) + len(iterate.g) <= FEW_POINTS and now.gap < FEW_GAP:
-            return True
-        elif now.density < (SETTLED_DENSITY if still else CROSSOVER_DENSITY):
-            return True
-        return still and basis.untied_share(iterate, FINEST * now.scale) < UNTIED_SHARE
+            enough = resolved or now.density < REFINE_DENSITY
+        else:
+            few = len(iterate.f) + len(iterate.g) <= FEW_POINTS and now.gap < FEW_GAP
+            enough = few or now.density < (SETTLED_DENSITY if still else CROSSOVER_DENSITY)
+        return enough or (still and basis.untied_share(iterate, FINEST * now.scale) < UNTIED_SHARE)
 
     def _record(self, level: int, state: State, now: Reading) -> None:
         run, (m, n) = self.run, self.levels.problems[level].geometry.shape
