@@ -22,7 +22,7 @@ def exercise() -> None:
     solve(x[:, :2], y[:, :2], random.random(400), random.random(400))
     floor = plan_memory(Shape(400, 400, 16), None, whole_process=False).floor
     solve(x, y, memory_budget=floor)  # too little to keep its costs as one tile
-    solve_matrix(np.ones((300, 300)))  # all ties
+    solve_matrix(np.ones((2000, 1400)))  # all ties
     listed = sparse.csr_array(random.random((300, 300)))
     solve_matrix(listed, max_outer=1)
     solve_matrix(listed[:20, :20])

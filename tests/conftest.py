@@ -15,4 +15,4 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def dotmark(request):
-    return request.config.getoption("--dotmark") or pytest.skip("no --dotmark folder was given")
+    return (request.config.getoption("--dotmark") or pytest.skip("no --dotmark folder was given")).resolve()

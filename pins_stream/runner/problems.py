@@ -44,6 +44,10 @@ def _open_or_import(task: ImportTask) -> Dataset:
         return open_dataset(task.dest)
     if task.untrusted:
         return do_import(task)
+    if is_dataset(task.path):  # the reading flags are for the other input, and this one says how it was read
+        if task.options.weights_file:
+            raise InputError(f"{task.path} is stored with its weights: give a weights file when importing it")
+        return open_dataset(task.path)
     return open_dataset(task.path) if opens_in_place(task.path, task.options) else do_import(task)
 
 
