@@ -27,6 +27,9 @@ FIRST_T = 8.0
 # changes nothing. Beyond 4, the noise of a sampled support carries into the next warm start.
 GROWTH, FAST_GROWTH = 2.0, 4.0
 
+# While the duals vary by less than this many `1 / t`, they hold only that noise, and `t` leaps instead.
+FLAT, LEAP = 0.6, 32.0
+
 # Densities (see `Reading`). Below the first, a coarse level has no more to teach the next.
 REFINE_DENSITY = 2.2
 # Below this, pivots finish the job for less than further Newton steps.
@@ -35,6 +38,8 @@ CROSSOVER_DENSITY = 1.1
 FEW_POINTS, FEW_GAP = 3000, 0.1
 # A plan that has stopped changing is handed over up to this; on a grid, ties keep it near 1.6.
 SETTLED_DENSITY = 3.0
+# So is one whose next step needs a pass over this many columns, which costs more than the pivots it saves.
+DEAR_PASS = 4000
 # Above this, rows are sampled, and a scan must reach past any column that overshoots.
 CROWDED_DENSITY, CROWDED_WIDTH = 8.0, 30.0
 # A blur below this means that the plan has stopped changing: its costs tie, or differ on a finer scale.
@@ -70,6 +75,15 @@ class Outcome(NamedTuple):
     state: State
     iterate: Iterate | None
     solution: Solution | None = None
+
+
+def _flattened(problem: Problem, state: State) -> State | None:
+    """The state with constant duals, if sampling cannot tell its own from those."""
+    sides = np.split(state.duals, [len(problem.a)])
+    if state.t * max(side.std() for side in sides) > FLAT:
+        return None
+    duals = np.concatenate([np.full(len(side), side.mean()) for side in sides])
+    return State(state.t, duals + problem.log_weights() / state.t, duals)
 
 
 class Schedule:
@@ -144,6 +158,12 @@ class Schedule:
                         iterate = proximal.solve_subproblem(problem, guess, t, allowed, run, width)
                     return Outcome(state, iterate)
                 growth, last = FAST_GROWTH if still and now.density > SETTLED_DENSITY else usual, now
+                if (
+                    problem.geometry.exhaustive
+                    and now.density > CROWDED_DENSITY
+                    and (flat := _flattened(problem, state))
+                ):
+                    state, growth = flat, LEAP
             if rtol and not level:
                 allowed = min(allowed, max(self._roundable(rtol, now), TIGHTENING * allowed))
             del iterate  # two at once would not fit the memory plan
@@ -154,7 +174,8 @@ class Schedule:
             enough = resolved or now.density < REFINE_DENSITY
         else:
             few = len(iterate.f) + len(iterate.g) <= FEW_POINTS and now.gap < FEW_GAP
-            enough = few or now.density < (SETTLED_DENSITY if still else CROSSOVER_DENSITY)
+            dear = self.levels.problems[0].geometry.exhaustive and len(iterate.g) >= DEAR_PASS
+            enough = few or now.density < (SETTLED_DENSITY if still or dear else CROSSOVER_DENSITY)
         return enough or (still and basis.untied_share(iterate, FINEST * now.scale) < UNTIED_SHARE)
 
     def _record(self, level: int, state: State, now: Reading) -> None:

@@ -22,8 +22,9 @@ function askForToken() {
 /** The response, or an Error with the problem's detail and code. */
 export async function call(path, options = {}) {
   for (;;) {
+    const typed = sessionStorage.getItem(TOKEN_KEY);
     // A header cannot carry other characters, and no token has them.
-    const token = (sessionStorage.getItem(TOKEN_KEY) ?? "").replace(/[^!-~]/g, "");
+    const token = (typed ?? "").replace(/[^!-~]/g, "");
     const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
     const response = await fetch(path, { ...options, headers });
     if (response.ok) return response;
@@ -31,7 +32,8 @@ export async function call(path, options = {}) {
       const problem = await response.json().catch(() => ({}));
       throw Object.assign(new Error(problem.detail ?? response.statusText), { code: problem.code });
     }
-    await askForToken();
+    // A refusal that was on its way while the user typed is no reason to ask again.
+    if (sessionStorage.getItem(TOKEN_KEY) === typed) await askForToken();
   }
 }
 
