@@ -71,7 +71,9 @@ class Tables:
         self._agree(name, ours, peer)
         if "seconds" not in ours or peer["status"] not in ("solved", "time cap"):
             return ""
-        return "over " * ("seconds" not in peer) + figure(peer.get("seconds", peer["wall"]) / ours["seconds"])
+        if "seconds" not in peer:
+            return f"over {figure(peer['wall'] / ours['seconds'])}"
+        return figure(peer["seconds"] / ours["seconds"])
 
     def dotmark(self) -> Table:
         yield "class", "size", "ours", "whole command (s)", "grid peer", "its source", "peer / ours"
