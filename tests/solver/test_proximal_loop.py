@@ -72,9 +72,9 @@ def test_the_simplex_only_finishes_what_pins_began():
 
 
 def test_a_solve_resumes_from_any_checkpoint():
-    costs, saved = cdist(*np.random.default_rng(3).random((2, 400, 2))), []
+    costs, saved = cdist(*np.random.default_rng(3).random((2, 1600, 2)), "sqeuclidean"), []
     first = api.solve_costs(costs, None, None, Options(checkpoint=saved.append))
-    assert len(saved) > 3 and all(len(vector) == 800 for vector in saved[-1].vectors.values())
+    assert len(saved) > 3 and all(len(vector) == 3200 for vector in saved[-1].vectors.values())
     for done, checkpoint in enumerate(saved, start=1):
         again = api.solve_costs(costs, None, None, Options(resume=checkpoint))
         assert (again.status, again.value) == ("optimal", pytest.approx(first.value, rel=1e-10))
