@@ -17,8 +17,8 @@ from benchmarks.problems import CLOUDS, cloud
 from pins_stream.base.options import METRICS
 from pins_stream.memory.projection import plan_memory
 from pins_stream.memory.sizes import MiB
+from pins_stream.readers.importing import import_arrays
 from pins_stream.runner.floors import shape_of
-from pins_stream.storage.importing import import_arrays
 
 
 class Case(NamedTuple):

@@ -13,21 +13,21 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from pins_stream import inputs
 from pins_stream.base import jit
 from pins_stream.base.errors import InputError
 from pins_stream.base.options import Options, Progress
 from pins_stream.base.result import Result
-from pins_stream.geometry.blocks import chunk_bytes
 from pins_stream.geometry.interface import Costs
 from pins_stream.geometry.listed import ListedCosts
-from pins_stream.geometry.matrix import MatrixCosts
 from pins_stream.geometry.points import CostFunction, PointCosts
 from pins_stream.geometry.survey import survey
-from pins_stream.geometry.tasks import Tasks, open_tasks
+from pins_stream.geometry.tiles.matrix import MatrixCosts
 from pins_stream.memory.projection import MemoryPlan, Shape, plan_memory
 from pins_stream.memory.sizes import parse_size
 from pins_stream.memory.usage import peak_rss
+from pins_stream.parallel.blocks import chunk_bytes
+from pins_stream.parallel.executors import Tasks, open_tasks
+from pins_stream.problem import coercion
 from pins_stream.solver import driver
 from pins_stream.solver.run import Run
 from pins_stream.storage.datasets import Dataset
@@ -101,17 +101,17 @@ def solve_datasets(source: Dataset, target: Dataset, options: Options) -> Result
 
 
 def solve_costs(C: Any, a: Any, b: Any, options: Options) -> Result:
-    C = inputs.opened(C, "matrix")
+    C = coercion.opened(C, "matrix")
     C = C.data if isinstance(C, Dataset) else C
     listed = sparse.issparse(C)
-    C = C if listed else inputs.as_array(C, "the cost matrix")
+    C = C if listed else coercion.as_array(C, "the cost matrix")
     if C.ndim != 2 or 0 in C.shape or C.dtype.kind not in "biuf":
         raise InputError(
             f"the cost matrix needs rows and columns of real numbers, not {C.dtype} of shape {C.shape}"
         )
     m, n = C.shape
-    a = inputs.as_weights(a, m, "a", "rows in the cost matrix")
-    b = inputs.as_weights(b, n, "b", "columns in the cost matrix")
+    a = coercion.as_weights(a, m, "a", "rows in the cost matrix")
+    b = coercion.as_weights(b, n, "b", "columns in the cost matrix")
     shape = Shape(m, n, 0, "matrix", options.method, *((0, C.nnz) if listed else (chunk_bytes(C), None)))
 
     def costs(plan: MemoryPlan, tasks: Tasks) -> Costs:
@@ -131,7 +131,7 @@ class _Side(NamedTuple):
         return len(self.points) if isinstance(self.points, tuple) else int(self.points.shape[1])
 
     def coordinates(self) -> Any:
-        return inputs.grid_points(self.points) if isinstance(self.points, tuple) else self.points
+        return coercion.grid_points(self.points) if isinstance(self.points, tuple) else self.points
 
 
 def _options(rtol: float | None, budget: Size, keywords: Keywords, metric: Any = "sqeuclidean") -> Options:
@@ -141,7 +141,7 @@ def _options(rtol: float | None, budget: Size, keywords: Keywords, metric: Any =
 
 
 def _side(points: Any, weights: Any, name: str, weights_name: str) -> _Side:
-    points = inputs.opened(points, "points")
+    points = coercion.opened(points, "points")
     if isinstance(points, Dataset):
         if points.kind == "matrix" or (points.kind == "grid" and weights is not None):
             raise InputError(
@@ -150,19 +150,19 @@ def _side(points: Any, weights: Any, name: str, weights_name: str) -> _Side:
         if points.kind == "grid":
             return _grid(points, name)
         weights = points.weights if weights is None else weights
-    points = inputs.as_points(points, name)
-    weights = inputs.as_weights(weights, points.shape[0], weights_name, f"points in {name}")
+    points = coercion.as_points(points, name)
+    weights = coercion.as_weights(weights, points.shape[0], weights_name, f"points in {name}")
     return _Side(name, points, weights, chunk_bytes(points))
 
 
 def _grid(image: Any, name: str) -> _Side:
-    image = inputs.opened(image, "grid")
+    image = coercion.opened(image, "grid")
     if isinstance(image, Dataset) and image.kind == "points":
         raise InputError(f"{name} must be a grid, but it was read as {image.read_as}")
-    image = inputs.as_array(image, name)
+    image = coercion.as_array(image, name)
     if image.ndim == 0:
         raise InputError(f"{name} must be an array of masses, not a single number")
-    return _Side(name, tuple(image.shape), inputs.as_masses(image, name), chunk_bytes(image))
+    return _Side(name, tuple(image.shape), coercion.as_masses(image, name), chunk_bytes(image))
 
 
 def _solve_sides(source: _Side, target: _Side, options: Options) -> Result:

@@ -159,7 +159,7 @@ class Client:
 
     def result(self, job: Named) -> Result:
         """Wait for a job, and return what `solve` would."""
-        from pins_stream.storage.results import load_result
+        from pins_stream.storage.result_files import load_result
 
         with tempfile.TemporaryDirectory(prefix="pins-stream-") as folder:
             self.download(job, folder)
@@ -282,7 +282,7 @@ def _as_one_file(
         if not folder.is_dir():
             return folder, name, options
     else:
-        from pins_stream.storage.importing import import_arrays, import_file
+        from pins_stream.readers.importing import import_arrays, import_file
 
         folder = scratch / "dataset.zarr"
         if is_path:

@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.plans import barycentric_map
+from pins_stream.results.maps import barycentric_map
 from pins_stream.storage.locations import draft_folder, sync, writing
 
 FORMATS = ("PNG", "JPEG", "TIFF", "WEBP", "BMP")

@@ -21,8 +21,8 @@ from scipy.spatial.distance import cdist
 from pins_stream import api
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.inputs import grid_points
-from pins_stream.storage.loading import load
+from pins_stream.problem.coercion import grid_points
+from pins_stream.readers.loading import load
 
 __all__ = ["Instance", "dotmark", "random_assignment", "read_mnist", "tiled_mnist"]
 

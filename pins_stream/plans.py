@@ -1,185 +1,23 @@
-"""What people do with a plan. Each function takes a `Result`, and none makes an m-by-n array.
+"""The tools for a plan, under the module name that programs import. They live in `results`."""
 
-Points are (count, d) array-likes, or datasets from `load`. For a grid held as an array, pass
-`grid_points(image.shape)`.
-"""
+from pins_stream.problem.coercion import grid_points
+from pins_stream.results.export import export_csv
+from pins_stream.results.maps import (
+    Gradient,
+    assignment,
+    barycentric_map,
+    gradient,
+    interpolate,
+    wasserstein_distance,
+)
 
-import os
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy import sparse
-
-from pins_stream.base.errors import InputError
-from pins_stream.base.result import Result
-from pins_stream.storage.datasets import Dataset
-from pins_stream.storage.locations import draft_folder, writing
-
-# A source whose heaviest entry holds all but this share of its mass is not split: the rest is rounding.
-UNSPLIT_TOLERANCE = 1e-9
-# Lines of a table that are formatted at once; Python's numbers and strings take about 200 bytes a line.
-CSV_BLOCK_LINES = 1 << 14
-# The order p of the Wasserstein distance whose p-th power each metric's value is.
-_ORDERS = {"sqeuclidean": 2, "euclidean": 1, "cityblock": 1, "chebyshev": 1}
-
-
-class Gradient(NamedTuple):
-    """The derivatives of `value` in the points, (m, d) and (n, d), and in the weights, (m,) and (n,)."""
-
-    x: np.ndarray | None
-    y: np.ndarray | None
-    a: np.ndarray
-    b: np.ndarray
-
-
-def grid_points(shape: tuple[int, ...]) -> np.ndarray:
-    """The points of a grid, (cells, d), in the order of a plan's rows or columns."""
-    return np.indices(shape, dtype=np.float64).reshape(len(shape), -1).T
-
-
-def barycentric_map(result: Result, y: Any) -> np.ndarray:
-    """Where each source's mass lands on average, (m, d). NaN for a source that sends none.
-
-    `y` (n, d) is usually the target points, but may be any values attached to them, such as colours.
-    """
-    if hasattr(result.plan, "barycentric_map"):  # an operator, too dense to store
-        return result.plan.barycentric_map(as_points(y, result.plan.shape[1], "y"))
-    plan = plan_entries(result)
-    sent = plan.sum(axis=1)
-    shares = sparse.csr_array((plan.data / sent[plan.row], plan.coords), shape=plan.shape)
-    images = shares @ as_points(y, plan.shape[1], "y")
-    images[sent == 0] = np.nan
-    return images
-
-
-def assignment(result: Result, *, strict: bool = True) -> np.ndarray:
-    """The index of each source's target, (m,), or -1 for a source that sends nothing.
-
-    A source that splits its mass is an error. With `strict=False` it gets the target that receives most.
-    """
-    plan = plan_entries(result).tocsr()
-    sent, heaviest = plan.sum(axis=1), plan.max(axis=1).toarray().ravel()
-    split = np.flatnonzero(heaviest < sent * (1 - UNSPLIT_TOLERANCE))
-    if strict and split.size:
-        raise InputError(
-            f"the plan is not an assignment: source {split[0]} splits its mass between targets. "
-            "Pass strict=False for each source's main target"
-        )
-    return np.where(sent > 0, plan.argmax(axis=1).ravel(), -1)
-
-
-def interpolate(result: Result, x: Any, y: Any, t: float) -> tuple[np.ndarray, np.ndarray]:
-    """The displacement interpolation at `t` in [0, 1]: points (k, d) and masses (k,), one per plan entry."""
-    if not 0 <= t <= 1:
-        raise InputError(f"t must be between 0 and 1, not {t!r}")
-    plan = plan_entries(result)
-    starts, ends = _ends(plan, x, y)
-    return (1 - t) * starts + t * ends, plan.data
-
-
-def wasserstein_distance(result: Result, p: float | None = None) -> float:
-    """The p-th root of the value: W2 for `sqeuclidean`, W1 for the other distances.
-
-    For costs of your own that are a distance to the power `p`, give `p`.
-    """
-    order = _ORDERS.get(result.metric, p)
-    if order is None:
-        raise InputError(f"{result.metric!r} costs are not known to be a power of a distance: give p")
-    if p is not None and p != order:
-        raise InputError(f"a solve with {result.metric!r} gives the distance of order {order}, not {p}")
-    if not order > 0 or result.value < 0:
-        raise InputError(f"a distance needs p > 0 and a value from 0 up, not {order} and {result.value}")
-    return float(result.value ** (1 / order))
-
-
-def gradient(result: Result, x: Any = None, y: Any = None) -> Gradient:
-    """The gradient of the value in the weights as they were given, and in the points if they are passed.
-
-    Where the optimum is not unique, or the metric has a corner, it is one of the one-sided gradients.
-    """
-    plan = plan_entries(result)
-    (f, g), (total_a, total_b) = result.potentials, result.totals
-    # Weights are scaled to sum to 1, so adding to one takes from all the others in proportion.
-    in_a, in_b = (f - plan.sum(axis=1) @ f) / total_a, (g - plan.sum(axis=0) @ g) / total_b
-    if x is None and y is None:
-        return Gradient(None, None, in_a, in_b)
-    if result.metric not in _SLOPES:
-        raise InputError(f"{result.metric!r} costs have no known derivative in the points: leave them out")
-    starts, ends = _ends(plan, x, y)
-    slope, mass = _SLOPES[result.metric], plan.data[:, None]
-    in_x, in_y = (np.zeros((count, starts.shape[1])) for count in plan.shape)
-    np.add.at(in_x, plan.row, mass * slope(starts, ends))
-    np.add.at(in_y, plan.col, mass * slope(ends, starts))
-    return Gradient(in_x, in_y, in_a, in_b)
-
-
-def export_csv(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a line `source,target,mass` for each plan entry. Indices count from 0, and masses round-trip."""
-    plan, path = plan_entries(result), Path(path).resolve()
-    if path.exists() and not path.is_file():  # the finished table is renamed over whatever is there
-        raise InputError(f"{path} is not an ordinary file")
-    with writing(path), draft_folder(path.parent, path.name) as draft:
-        with (draft / path.name).open("w", encoding="ascii", newline="") as file:
-            file.write("source,target,mass\n")
-            for start in range(0, plan.nnz, CSV_BLOCK_LINES):
-                block = (part[start : start + CSV_BLOCK_LINES].tolist() for part in (*plan.coords, plan.data))
-                file.writelines(f"{i},{j},{mass!r}\n" for i, j, mass in zip(*block, strict=True))
-        (draft / path.name).replace(path)
-
-
-def plan_entries(result: Result) -> sparse.coo_array:
-    """A copy of the plan's entries that carry mass."""
-    if not sparse.issparse(result.plan):
-        raise InputError(
-            f"this needs the plan's entries, but the method {result.method!r} gave a plan too dense to "
-            "store: use a smaller eta, more outer steps or the default method"
-        )
-    plan = result.plan.tocoo(copy=True)
-    plan.eliminate_zeros()
-    return plan
-
-
-def as_points(points: Any, count: int, name: str) -> np.ndarray:
-    """The `count` points of one side as float64, (count, d). A vector is points on a line."""
-    if isinstance(points, Dataset):
-        points = grid_points(points.shape) if points.kind == "grid" else points.data[...]
-    array = np.asarray(points, dtype=np.float64)
-    if array.ndim not in (1, 2) or len(array) != count:
-        hint = ". For a grid, pass grid_points(image.shape)" if array.size == count else ""
-        raise InputError(f"{name} has shape {array.shape}, but the plan has {count} points there{hint}")
-    return array.reshape(count, -1)
-
-
-def _ends(plan: sparse.coo_array, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Where each entry's mass starts and ends, (k, d) each."""
-    x, y = as_points(x, plan.shape[0], "x"), as_points(y, plan.shape[1], "y")
-    if x.shape[1] != y.shape[1]:
-        raise InputError(f"x has {x.shape[1]} coordinates but y has {y.shape[1]}")
-    return x[plan.row], y[plan.col]
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return np.divide(vectors, lengths, out=np.zeros_like(vectors), where=lengths > 0)
-
-
-def _chebyshev_slope(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    longest = abs(p - q).argmax(axis=1, keepdims=True)
-    return np.sign(p - q) * (np.arange(p.shape[1]) == longest)
-
-
-def _cosine_slope(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    u, v = _unit(p), _unit(q)
-    return ((u * v).sum(axis=1, keepdims=True) * u - v) / np.linalg.norm(p, axis=1, keepdims=True)
-
-
-# The derivative of cost(p, q) in p, for each of k pairs: (k, d). Every metric here is symmetric.
-_SLOPES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    "sqeuclidean": lambda p, q: 2 * (p - q),
-    "euclidean": lambda p, q: _unit(p - q),
-    "cityblock": lambda p, q: np.sign(p - q),
-    "chebyshev": _chebyshev_slope,
-    "cosine": _cosine_slope,
-}
+__all__ = [
+    "Gradient",
+    "assignment",
+    "barycentric_map",
+    "export_csv",
+    "gradient",
+    "grid_points",
+    "interpolate",
+    "wasserstein_distance",
+]

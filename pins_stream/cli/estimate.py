@@ -8,7 +8,7 @@ from typing import Any
 from pins_stream.base.errors import BudgetError, InputError, PinsError
 from pins_stream.cli import OVER_BUDGET, arguments
 from pins_stream.cli.display import ProgressDisplay, print_rows
-from pins_stream.cli.inputs import add_input_arguments, problem_fields
+from pins_stream.cli.files import add_input_arguments, problem_fields
 from pins_stream.cli.remote import delete_uploads, upload_problem
 from pins_stream.cli.serve import count
 from pins_stream.cli.supervision import supervised

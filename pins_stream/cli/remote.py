@@ -7,7 +7,7 @@ from typing import Any
 
 from pins_stream.cli import arguments
 from pins_stream.cli.display import ProgressDisplay
-from pins_stream.cli.inputs import problem_fields
+from pins_stream.cli.files import problem_fields
 from pins_stream.client import Client, Json
 
 
@@ -18,7 +18,7 @@ def upload_problem(client: Client, args: argparse.Namespace, display: ProgressDi
         problem = problem_fields(args, scratch)
         for role in ("source_weights", "target_weights"):
             if problem.get(role):
-                from pins_stream.storage.importing import read_weights
+                from pins_stream.readers.importing import read_weights
 
                 request[role] = read_weights(problem[role])
         roles = [role for role in ("source", "target", "cost") if role in problem]

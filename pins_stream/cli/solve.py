@@ -13,7 +13,7 @@ from uuid import uuid4
 from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import print_result
-from pins_stream.cli.inputs import DESCRIPTOR_PATHS, add_input_arguments, problem_fields
+from pins_stream.cli.files import DESCRIPTOR_PATHS, add_input_arguments, problem_fields
 from pins_stream.cli.supervision import supervised
 from pins_stream.runner.tasks import ExportTask, SolveTask
 from pins_stream.storage.locations import join, remove_folder, resolve

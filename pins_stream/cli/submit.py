@@ -8,7 +8,7 @@ from pathlib import Path
 from pins_stream.base.errors import BudgetError, InputError, PinsError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import ProgressDisplay, print_result
-from pins_stream.cli.inputs import add_input_arguments
+from pins_stream.cli.files import add_input_arguments
 from pins_stream.cli.remote import delete_uploads, upload_problem, watch
 from pins_stream.client import DEFAULT_URL, Client, Json
 

@@ -5,7 +5,7 @@ import json
 
 from pins_stream.cli import FAILED, arguments
 from pins_stream.cli.display import print_rows
-from pins_stream.cli.inputs import add_input_arguments, problem_fields
+from pins_stream.cli.files import add_input_arguments, problem_fields
 from pins_stream.cli.supervision import supervised
 from pins_stream.memory.sizes import format_size
 from pins_stream.runner.tasks import VerifyTask

@@ -1,1 +1,1 @@
-"""The only code that knows what a cost is: metrics, trees, tiles and the scan on Dask."""
+"""The only code that knows what a cost is. The solver asks it for scans, through `interface`."""

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.geometry import metrics
-from pins_stream.geometry.absorb import Tile
-from pins_stream.geometry.blocks import Slab, Span, aligned, chunk_shape, read
-from pins_stream.geometry.cloud import CloudGeometry
+from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Geometry
-from pins_stream.geometry.matrix import MatrixCosts, checked_tile
-from pins_stream.geometry.products import Frame, ProductBounds
 from pins_stream.geometry.survey import first_copies
-from pins_stream.geometry.tasks import Tasks
-from pins_stream.geometry.tiles import TiledCosts, TileGeometry
+from pins_stream.geometry.tiles.absorb import Tile
+from pins_stream.geometry.tiles.matrix import MatrixCosts, checked_tile
+from pins_stream.geometry.tiles.products import Frame, ProductBounds
+from pins_stream.geometry.tiles.strips import TiledCosts, TileGeometry
+from pins_stream.geometry.trees.cloud import CloudGeometry
 from pins_stream.memory.projection import TREE_DIM, MemoryPlan
+from pins_stream.parallel.blocks import Slab, Span, aligned, chunk_shape, read
+from pins_stream.parallel.executors import Tasks
 from pins_stream.storage.metadata import row_chunks
 
 CostFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -36,13 +36,15 @@ class PointStrip(NamedTuple):
     frame: Frame
 
     def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
-        code = metrics.CODES[self.metric]
-        x = metrics.embed(self.x.read()[self.rows.keep], self.metric)
-        by_product = not exact and code in (metrics.SQUARED, metrics.EUCLIDEAN) and x.shape[1] >= PRODUCT_DIM
+        code = distances.CODES[self.metric]
+        x = distances.embed(self.x.read()[self.rows.keep], self.metric)
+        by_product = (
+            not exact and code in (distances.SQUARED, distances.EUCLIDEAN) and x.shape[1] >= PRODUCT_DIM
+        )
         bounds = ProductBounds(code, x, self.frame) if by_product else None
         for span in cols:
-            y = metrics.embed(read(self.y, span.stored)[span.keep], self.metric)
-            yield Tile(bounds.against(y), code, x, y) if bounds else Tile(metrics.tile(code, x, y))
+            y = distances.embed(read(self.y, span.stored)[span.keep], self.metric)
+            yield Tile(bounds.against(y), code, x, y) if bounds else Tile(distances.tile(code, x, y))
             del y
 
 
@@ -107,8 +109,8 @@ class PointCosts(TiledCosts):
 
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         if not callable(self.metric) and self.x.shape[1] <= TREE_DIM:
-            x, y = (metrics.embed(read(side, slice(None)), self.metric) for side in (self.x, self.y))
-            return CloudGeometry.sorted(x, rows, y, cols, metrics.CODES[self.metric], self.tasks)
+            x, y = (distances.embed(read(side, slice(None)), self.metric) for side in (self.x, self.y))
+            return CloudGeometry.sorted(x, rows, y, cols, distances.CODES[self.metric], self.tasks)
         if self.plan.single_tile:  # make it once, not once a scan
             every_row, every_col = (Span(slice(0, size), slice(None), 0, size) for size in self.shape)
             (tile,) = self.strip(every_row).tiles([every_col], exact=True)

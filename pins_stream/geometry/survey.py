@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.geometry import metrics
-from pins_stream.geometry.blocks import aligned, chunk_shape, read
-from pins_stream.geometry.products import Frame
+from pins_stream.geometry import distances
+from pins_stream.geometry.tiles.products import Frame
+from pins_stream.parallel.blocks import aligned, chunk_shape, read
 
 LARGEST_COORDINATE = 1e70  # the tree's fit takes fourth powers
 BLOCK_VALUES = 1 << 18
@@ -42,7 +42,7 @@ def survey(clouds: dict[str, Any], metric: str) -> Frame:
     for name, points in clouds.items():
         for start, block in _blocks(points):
             _check(block, start, name, metric)
-            block = metrics.embed(block, metric)
+            block = distances.embed(block, metric)
             total = total + np.einsum("ij->j", block)
             count, low, high = count + len(block), min(low, block.min()), max(high, block.max())
     return Frame(total / count, max(float(high - low), 1 / LARGEST_COORDINATE))

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
-from pins_stream.solver import certificate, copies, masses, pins
+from pins_stream.solver import certificate, copies, masses, stages
 from pins_stream.solver.certificate import Entries, Solution
-from pins_stream.solver.proximal import Problem
+from pins_stream.solver.pins.proximal import Problem
 from pins_stream.solver.run import Run
 
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
@@ -74,7 +74,7 @@ def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     with run.timed("order"):
         geometry = costs.select(np.flatnonzero(rows.solved_units()), np.flatnonzero(cols.solved_units()))
     problem = Problem(geometry, rows.solved_shares()[geometry.rows], cols.solved_shares()[geometry.cols])
-    solution = pins.solve(
+    solution = stages.solve(
         problem, (rows.solved_units()[geometry.rows], cols.solved_units()[geometry.cols]), run
     )
     run.report("certify", solution.bounds(problem.a, problem.b)[2])

@@ -7,7 +7,7 @@ import numpy as np
 
 from pins_stream.solver.certificate import Solution, certify
 from pins_stream.solver.masses import as_entries
-from pins_stream.solver.proximal import Problem
+from pins_stream.solver.pins.proximal import Problem
 
 
 def match_in_order(problem: Problem, units: tuple[np.ndarray, np.ndarray]) -> Solution:

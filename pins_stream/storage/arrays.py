@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.storage.chunk_format import chunk_format
-from pins_stream.storage.datasets import find_array
-from pins_stream.storage.direct_zarr import DirectArray
+from pins_stream.storage.codec.chunk_format import chunk_format
+from pins_stream.storage.codec.direct_zarr import DirectArray
+from pins_stream.storage.codec.zarr_writer import finish_array, has_checked_layout, write_tile
 from pins_stream.storage.locations import Location, is_url, is_vacant, remove_folder, resolve, writing
 from pins_stream.storage.metadata import (
     CHUNK_BYTES,
     ArrayHeader,
     NpyHeader,
+    find_array,
     number_type,
     read_mark,
     read_node,
@@ -25,7 +26,6 @@ from pins_stream.storage.metadata import (
 )
 from pins_stream.storage.stored import Region, StoredArray, corner, split, whole
 from pins_stream.storage.user_arrays import LibraryArray, NpyArray
-from pins_stream.storage.zarr_writer import finish_array, has_checked_layout, write_tile
 
 __all__ = ["StoredArray", "open_array", "wrap_array", "write_array"]
 

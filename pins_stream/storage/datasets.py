@@ -9,13 +9,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pins_stream.base.errors import InputError, StorageError
-from pins_stream.storage.locations import Location, join, open_file, resolve
+from pins_stream.storage.locations import Location, join, resolve
 from pins_stream.storage.metadata import (
     NpyHeader,
+    find_array,
     is_array,
     read_mark,
     read_node,
-    read_npy_header,
     zarr_header,
 )
 from pins_stream.storage.read_options import KINDS, ReadOptions
@@ -91,21 +91,6 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset: {self.read_as}>"
-
-
-def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
-    """The metadata of the Zarr node or the .npy file at a location."""
-    if (node := read_node(location)) is not None:
-        return node
-    try:
-        with open_file(location) as file:
-            return read_npy_header(file, name)
-    except IsADirectoryError:
-        raise InputError(f"{name} is a folder but not a Zarr store") from None
-    except FileNotFoundError:
-        raise InputError(f"cannot read {name}: no such file") from None
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from error
 
 
 def info_from_mark(mark: dict[str, Any], name: str) -> DatasetInfo:

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.memory.sizes import MiB
-from pins_stream.storage.locations import is_url, join, read_bytes, write_bytes
+from pins_stream.storage.locations import is_url, join, open_file, read_bytes, write_bytes
 
 FORMAT_VERSION = 1
 MARK = "pins_stream"  # the Zarr attribute that holds the version
@@ -230,3 +230,18 @@ def write_node(location: str, content: str, fields: dict[str, Any], **recorded: 
     mark = {"version": FORMAT_VERSION, "content": content, **recorded}
     node = {"zarr_format": 3, "node_type": "group", **fields, "attributes": {MARK: mark}}
     write_bytes(join(location, "zarr.json"), json.dumps(node, indent=1).encode())
+
+
+def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
+    """The metadata of the Zarr node or the .npy file at a location."""
+    if (node := read_node(location)) is not None:
+        return node
+    try:
+        with open_file(location) as file:
+            return read_npy_header(file, name)
+    except IsADirectoryError:
+        raise InputError(f"{name} is a folder but not a Zarr store") from None
+    except FileNotFoundError:
+        raise InputError(f"cannot read {name}: no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from error

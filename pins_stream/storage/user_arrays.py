@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError, StorageError
+from pins_stream.storage.codec.zarr_writer import has_checked_layout
 from pins_stream.storage.locations import is_url, open_file, read_bytes
 from pins_stream.storage.metadata import CHUNK_BYTES, NpyHeader, zarr_header
 from pins_stream.storage.stored import Region, StoredArray, corner, extent, split, window
-from pins_stream.storage.zarr_writer import has_checked_layout
 
 # Zarr keeps some KiB of bookkeeping for each chunk in flight, however small the chunk is.
 _MAX_CHUNKS_PER_CALL = 128

@@ -11,18 +11,18 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
-from pins_server.database import Database
-from pins_server.documents import Estimate, Job, Memory, new_id, now
-from pins_server.folder import DataFolder
-from pins_server.inputs import Resolver, save_inline
-from pins_server.job_request import JobRequest
-from pins_server.limits import LARGE_JSON_AT_ONCE
+from pins_server.caps import LARGE_JSON_AT_ONCE
+from pins_server.http.monitoring import Metrics
+from pins_server.jobs.errands import Readers
+from pins_server.jobs.request import JobRequest
+from pins_server.jobs.resolving import Resolver, save_inline
+from pins_server.jobs.scheduler import Scheduler, over_capacity
 from pins_server.logs import log, log_exception
-from pins_server.metrics import Metrics
-from pins_server.problems import Refusal
-from pins_server.readers import Readers
-from pins_server.records import Records
-from pins_server.scheduler import Scheduler, over_capacity
+from pins_server.records.database import Database
+from pins_server.records.documents import Estimate, Job, Memory, new_id, now
+from pins_server.records.folder import DataFolder
+from pins_server.records.queries import Records
+from pins_server.refusals import Refusal
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, PinsError, StorageError
 from pins_stream.memory.projection import MemoryPlan, Shape

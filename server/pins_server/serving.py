@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 
 import uvicorn
 
-from pins_server.app import create_app
+from pins_server.http.app import create_app
 from pins_server.logs import configure_logs, log
 from pins_server.service import Service
 from pins_server.settings import Settings

@@ -11,9 +11,10 @@ import pytest
 import pins_stream as ps
 from pins_stream.base.errors import BudgetExceededError
 from pins_stream.memory.sizes import GiB, MiB
-from pins_stream.runner import Cancelled, Crashed, ImportTask, SolveTask, cluster, ensure_kernels, run_task
+from pins_stream.readers.importing import import_arrays
+from pins_stream.runner import Cancelled, Crashed, ImportTask, SolveTask, ensure_kernels, run_task
+from pins_stream.runner.child import connecting
 from pins_stream.runner.tasks import task_from_json, task_to_json
-from pins_stream.storage.importing import import_arrays
 from pins_stream.storage.read_options import ReadOptions
 
 SHIFT = np.array([3.0, 4.0])
@@ -121,9 +122,12 @@ def test_a_cancelled_solve_writes_nothing(tmp_path):
 
 
 def test_a_scheduler_that_is_down_is_named(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(connecting, "CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(ps.PinsError, match=f"cannot reach.*{address}"), cluster.connected(address, print):
+        with (
+            pytest.raises(ps.PinsError, match=f"cannot reach.*{address}"),
+            connecting.connected(address, print),
+        ):
             pass

@@ -10,10 +10,10 @@ from service_support import assert_problem, assert_solved, ended, held, is_gone,
 
 from benchmarks.server_process import ServerProcess
 from pins_server import settings as server_settings
-from pins_server.admission import Admission
-from pins_server.documents import Sample
-from pins_server.history import History
-from pins_server.limits import HISTORY_SAMPLES
+from pins_server.caps import HISTORY_SAMPLES
+from pins_server.jobs.admission import Admission
+from pins_server.jobs.history import History
+from pins_server.records.documents import Sample
 from pins_stream.memory.sizes import GiB, MiB
 
 LEAK_ON_SIGNAL = """

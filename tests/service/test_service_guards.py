@@ -19,7 +19,7 @@ from service_support import (
     translation,
 )
 
-from pins_server import limits
+from pins_server import caps
 from pins_server.settings import SERVER_BYTES
 from pins_stream.memory.usage import process_usage
 
@@ -96,8 +96,8 @@ def test_a_full_queue_says_when_to_come_back(strict_server):
     [
         ("[" * 100_000, 422, "nested"),
         ('{"a":' * 20 + "1" + "}" * 20, 422, "nested"),
-        ("[" + "[]," * limits.JSON_VALUES + "[]]", 413, "values"),
-        (json.dumps(translation() | {"source": {"points": [0] * (limits.INLINE_POINTS + 1)}}), 422, "upload"),
+        ("[" + "[]," * caps.JSON_VALUES + "[]]", 413, "values"),
+        (json.dumps(translation() | {"source": {"points": [0] * (caps.INLINE_POINTS + 1)}}), 422, "upload"),
         (json.dumps(translation() | {"source": {"grid": [[1] * 500] * 500}}), 422, "upload"),
         (json.dumps({str(k): 0 for k in range(20_000)}), 422, "keys"),
         ('{"name": "\\ud800"}', 422, "JSON"),
@@ -112,10 +112,10 @@ def test_json_limits(server, body, status, word):
 
 def test_many_large_requests_at_once_do_not_add_up_in_memory(server):
     """Parsed together, these would take about twice what is set aside for the server."""
-    body = json.dumps(translation(limits.INLINE_POINTS))
+    body = json.dumps(translation(caps.INLINE_POINTS))
     with ThreadPoolExecutor(16) as pool:
         answers = list(pool.map(lambda _: server.http.post("/v1/estimate", content=body), range(16)))
-    assert [answer.json()["shape"] for answer in answers] == [[limits.INLINE_POINTS] * 2] * 16
+    assert [answer.json()["shape"] for answer in answers] == [[caps.INLINE_POINTS] * 2] * 16
     assert process_usage(server.process.pid).peak < SERVER_BYTES
 
 

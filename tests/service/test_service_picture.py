@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pins_server.documents import Picture
-from pins_server.picture import CELLS, draw
+from pins_server.jobs.picture import CELLS, draw
+from pins_server.records.documents import Picture
+from pins_stream.readers.importing import import_arrays
 from pins_stream.runner.tasks import ExportTask, task_to_json
-from pins_stream.storage.importing import import_arrays
 
 RANDOM = np.random.default_rng(0)
 

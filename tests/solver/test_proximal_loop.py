@@ -9,11 +9,11 @@ from scipy.special import logsumexp
 import pins_stream as ps
 from pins_stream import api
 from pins_stream.base.options import Options
-from pins_stream.geometry.cloud import CloudGeometry
-from pins_stream.geometry.metrics import SQUARED
-from pins_stream.geometry.tasks import Tasks
+from pins_stream.geometry.distances import SQUARED
+from pins_stream.geometry.trees.cloud import CloudGeometry
 from pins_stream.memory.projection import Shape, plan_memory
-from pins_stream.solver import proximal
+from pins_stream.parallel.executors import Tasks
+from pins_stream.solver.pins import proximal
 from pins_stream.solver.run import Run
 
 

@@ -11,7 +11,7 @@ from pins_stream import InputError, Result, StorageError
 from pins_stream.base.options import Checkpoint
 from pins_stream.storage.checkpoints import load_checkpoint, save_checkpoint
 from pins_stream.storage.locations import previous_version
-from pins_stream.storage.results import load_result, save_result
+from pins_stream.storage.result_files import load_result, save_result
 
 
 def result(value, n=3):

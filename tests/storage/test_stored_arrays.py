@@ -15,10 +15,10 @@ from zarr import codecs
 
 from pins_stream import InputError, StorageError
 from pins_stream.storage.arrays import open_array, wrap_array, write_array
+from pins_stream.storage.codec.direct_zarr import DirectArray
+from pins_stream.storage.codec.zarr_writer import RowWriter
 from pins_stream.storage.datasets import dataset_info, open_dataset
-from pins_stream.storage.direct_zarr import DirectArray
 from pins_stream.storage.metadata import CHUNK_BYTES
-from pins_stream.storage.zarr_writer import RowWriter
 
 VALUES = np.random.default_rng(0).random((450, 1500))  # three of our chunks
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.geometry.bands import Bands
 from pins_stream.geometry.interface import Costs
-from pins_stream.geometry.matrix import MatrixCosts
 from pins_stream.geometry.points import PointCosts
+from pins_stream.geometry.tiles.matrix import MatrixCosts
 from pins_stream.solver.driver import normalised
 from pins_stream.solver.masses import DUST
 from pins_stream.solver.paper import answer, outer
+from pins_stream.solver.paper.bands import Bands
+from pins_stream.solver.paper.parameters import Settings
 from pins_stream.solver.paper.passes import Passes
-from pins_stream.solver.paper.settings import Settings
 from pins_stream.solver.run import Run
 
 

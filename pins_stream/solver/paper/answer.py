@@ -10,14 +10,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pins_stream.base.result import Result
-from pins_stream.geometry import gibbs
-from pins_stream.geometry.gibbs import Gibbs
-from pins_stream.geometry.matrix import MatrixCosts
 from pins_stream.geometry.points import PointCosts
-from pins_stream.geometry.tiles import TileGeometry
+from pins_stream.geometry.tiles.matrix import MatrixCosts
+from pins_stream.geometry.tiles.strips import TileGeometry
 from pins_stream.solver import certificate
 from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.driver import extend
+from pins_stream.solver.paper import gibbs
+from pins_stream.solver.paper.gibbs import Gibbs
 from pins_stream.solver.paper.operator import Factors, PlanOperator
 from pins_stream.solver.paper.passes import Passes
 

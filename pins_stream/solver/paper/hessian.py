@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pins_stream.base.jit import kernel
-from pins_stream.geometry import gibbs
-from pins_stream.geometry.gibbs import Gibbs, Masses, Products
+from pins_stream.solver.paper import gibbs
+from pins_stream.solver.paper.gibbs import Gibbs, Masses, Products
 from pins_stream.solver.paper.passes import Passes
 
 CG_TOLERANCE = 1e-6  # the paper's

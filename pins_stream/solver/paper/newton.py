@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pins_stream.geometry.gibbs import CLIP, Gibbs, Products
+from pins_stream.solver.paper.gibbs import CLIP, Gibbs, Products
 from pins_stream.solver.paper.hessian import Hessian, OutOfTime
+from pins_stream.solver.paper.parameters import MARGINAL_TOLERANCE, Settings
 from pins_stream.solver.paper.passes import Passes
-from pins_stream.solver.paper.settings import MARGINAL_TOLERANCE, Settings
 from pins_stream.solver.paper.trace import Trace
 
 BACKTRACK = 0.5  # the paper's beta

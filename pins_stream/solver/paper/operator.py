@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pins_stream.base.errors import InputError
-from pins_stream.geometry import gibbs
-from pins_stream.geometry.bands import Bands
-from pins_stream.geometry.gibbs import Gibbs
-from pins_stream.geometry.matrix import MatrixCosts
 from pins_stream.geometry.points import PointCosts
-from pins_stream.geometry.tasks import Tasks, open_tasks
+from pins_stream.geometry.tiles.matrix import MatrixCosts
 from pins_stream.memory.projection import MemoryPlan
+from pins_stream.parallel.executors import Tasks, open_tasks
+from pins_stream.solver.paper import gibbs
+from pins_stream.solver.paper.bands import Bands
+from pins_stream.solver.paper.gibbs import Gibbs
 
 
 class Factors(NamedTuple):

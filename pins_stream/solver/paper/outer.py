@@ -8,12 +8,12 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.options import Checkpoint
-from pins_stream.geometry.gibbs import Gibbs
 from pins_stream.solver.certificate import bounds
 from pins_stream.solver.paper import newton, sinkhorn
 from pins_stream.solver.paper.answer import State, potentials, rounded
+from pins_stream.solver.paper.gibbs import Gibbs
+from pins_stream.solver.paper.parameters import Settings
 from pins_stream.solver.paper.passes import Passes
-from pins_stream.solver.paper.settings import Settings
 from pins_stream.solver.paper.trace import Trace
 from pins_stream.solver.run import Run
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pins_stream.geometry import gibbs
-from pins_stream.geometry.bands import Bands
-from pins_stream.geometry.gibbs import Gibbs, Products
 from pins_stream.memory.projection import ENTRY_BYTES, TILE_BYTES, WORKING_BYTES
+from pins_stream.solver.paper import gibbs
+from pins_stream.solver.paper.bands import Bands
+from pins_stream.solver.paper.gibbs import Gibbs, Products
 from pins_stream.solver.run import Run
 
 # A kept iterate stands in for others whose potentials are within this distance of its own, in logs.

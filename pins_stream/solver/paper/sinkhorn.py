@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pins_stream.geometry.gibbs import Gibbs, in_range
+from pins_stream.solver.paper.gibbs import Gibbs, in_range
+from pins_stream.solver.paper.parameters import MARGINAL_TOLERANCE
 from pins_stream.solver.paper.passes import Passes
-from pins_stream.solver.paper.settings import MARGINAL_TOLERANCE
 from pins_stream.solver.paper.trace import Trace
 
 

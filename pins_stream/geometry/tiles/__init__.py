@@ -1,0 +1,1 @@
+"""Costs that are made or read a tile at a time."""

@@ -1,0 +1,1 @@
+"""Clouds whose scans a k-d tree prunes, and their coarse levels."""

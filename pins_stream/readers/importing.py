@@ -1,0 +1,143 @@
+"""Store a user's file, or arrays, as a dataset: checked, by block, and whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pins_stream.base.errors import InputError, PinsError, StorageError
+from pins_stream.readers.array_files import array_source
+from pins_stream.readers.dataset_writer import store_source, weight_blocks, weights_request
+from pins_stream.readers.detect import read
+from pins_stream.readers.source import Request, Source
+from pins_stream.readers.upload_rules import unpack_limit
+from pins_stream.storage.datasets import (
+    Dataset,
+    is_dataset,
+    open_dataset,
+)
+from pins_stream.storage.locations import (
+    Location,
+    is_url,
+    is_vacant,
+    remove_folder,
+    replacing,
+    resolve,
+    writing,
+)
+from pins_stream.storage.metadata import number_type, write_node
+from pins_stream.storage.read_options import ReadOptions
+
+__all__ = ["ReadOptions", "import_arrays", "import_file", "read_weights"]
+
+
+def import_file(
+    path: Location,
+    dest: Location,
+    options: ReadOptions | None = None,
+    name: str | None = None,
+    untrusted: bool = False,
+) -> Dataset:
+    """Read a file of any supported format into a dataset at `dest`, replacing an earlier dataset there.
+
+    `name` stands for the file in messages. `untrusted` applies the rules for uploads.
+    """
+    location, options = resolve(path), options or ReadOptions()
+    name = name or os.fspath(path)
+    if untrusted and (options.weights_file or is_url(location)):
+        raise InputError("an upload cannot name a weights file or a URL")
+    limit = unpack_limit(_size_on_disk(location)) if untrusted else None
+    return _import(dest, lambda scratch: Request(location, name, options, scratch, limit), read)
+
+
+def import_arrays(
+    dest: Location, kind: str, data: Any, weights: Any = None, name: str = "the data"
+) -> Dataset:
+    """Store array-likes (lists, NumPy, Zarr, Dask, SciPy sparse) as a dataset of the given kind."""
+
+    def source(request: Request) -> Source:
+        if hasattr(data, "tocsr"):
+            return Source("SciPy sparse", data.shape[1:], data.dtype, (), kind="matrix", array=data)
+        masses = None if weights is None else _as_array(weights, f"the weights of {name}")
+        return array_source(request, _as_array(data, name), "array", masses)
+
+    return _import(dest, lambda scratch: Request("", name, ReadOptions(kind=kind), scratch), source)
+
+
+def read_weights(path: Location, options: ReadOptions | None = None) -> np.ndarray:
+    """The weights in a file: its one column or row, or the column named as weights."""
+    with tempfile.TemporaryDirectory() as scratch:
+        request = weights_request(path, options or ReadOptions(), Path(scratch))
+        return np.concatenate(list(weight_blocks(request)))
+
+
+def _as_array(values: Any, name: str) -> Any:
+    """Anything that already slices like an array is left where it is."""
+    if not hasattr(values, "chunks"):
+        try:
+            values = np.asarray(values)
+            values = values.astype(float) if values.dtype == object else values
+        except (ValueError, TypeError, OverflowError) as error:
+            raise InputError(f"{name} must be numbers, in rows of equal length: {error}") from error
+    elif any(size != size for size in values.shape):  # a Dask array after filtering
+        values = values.copy().compute_chunk_sizes()
+    number_type(np.dtype(values.dtype).name, name)
+    return values
+
+
+def _size_on_disk(location: str) -> int:
+    paths = Path(location).rglob("*") if os.path.isdir(location) else [Path(location)]
+    return sum(path.stat().st_size for path in paths if path.is_file())
+
+
+@contextmanager
+def _workspace(dest: str) -> Iterator[tuple[str, Path]]:
+    """Where to write the dataset, and a scratch folder on the same disk if that is local."""
+    with writing(dest):
+        if not is_vacant(dest) and not is_dataset(dest):
+            raise InputError(f"{dest} exists and is not a dataset: choose another place")
+    if not is_url(dest):
+        with replacing(dest) as draft, tempfile.TemporaryDirectory(dir=draft) as scratch:
+            yield str(draft), Path(scratch)
+        return
+    # An object store cannot rename a folder. The metadata goes last, so a part does not open.
+    with writing(dest), tempfile.TemporaryDirectory() as scratch:
+        if not is_vacant(dest):
+            raise InputError(f"{dest} exists: remove it first")
+        try:
+            yield dest, Path(scratch)
+        except BaseException:
+            remove_folder(dest)
+            raise
+
+
+def _import(
+    dest: Location, ask: Callable[[Path], Request], open_source: Callable[[Request], Source]
+) -> Dataset:
+    location = resolve(dest)
+    with _workspace(location) as (draft, scratch):
+        request = ask(scratch)
+        try:
+            info = store_source(request, open_source(request), draft)
+            write_node(draft, "dataset", {}, info=asdict(info))
+        except PinsError as error:
+            raise _reworded(error, request, draft, location) from error.__cause__
+    return open_dataset(location)
+
+
+def _reworded(error: PinsError, request: Request, draft: str, dest: str) -> PinsError:
+    """The error with the user's names in place of our scratch paths. Damage to the input is bad input."""
+    message = re.sub(re.escape(str(request.scratch)) + r"/[^/\s:]+", lambda _: request.name, str(error))
+    message = message.replace(draft, dest)
+    if request.location and request.location not in dest:
+        message = message.replace(request.location, request.name)
+    unwritable = isinstance(error, StorageError) and message.startswith("cannot write")
+    return StorageError(message) if unwritable else InputError(message)

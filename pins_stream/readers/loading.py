@@ -1,0 +1,36 @@
+"""`pins_stream.load`: any supported file as a dataset."""
+
+from __future__ import annotations
+
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any
+
+from pins_stream.readers.importing import import_file
+from pins_stream.storage.datasets import Dataset, open_dataset, opens_in_place
+from pins_stream.storage.locations import Location, remove_folder, writing
+from pins_stream.storage.read_options import ReadOptions
+
+
+def load(path: Location, kind: str | None = None, *, dest: Location | None = None, **options: Any) -> Dataset:
+    """Read a file or URL as `"points"`, a `"grid"` or a cost `"matrix"`, without holding it in memory.
+
+    The numbers are stored as Zarr at `dest`, or else in a temporary folder that lasts as long as the
+    dataset's `data`. A dataset that was imported before, and a cost matrix in Zarr or .npy, are
+    opened in place. `options` are the fields of `ReadOptions`, such as `columns` and `weight_column`.
+    """
+    reading = ReadOptions(kind=kind, **options)
+    if dest is not None:
+        return import_file(path, dest, reading)
+    if opens_in_place(path, reading):
+        return open_dataset(path)
+    with writing(tempfile.gettempdir()):
+        folder = tempfile.mkdtemp(prefix="pins-stream-")
+    try:
+        dataset = import_file(path, Path(folder) / "dataset.zarr", reading)
+        weakref.finalize(dataset.data, remove_folder, folder)
+    except BaseException:
+        remove_folder(folder)
+        raise
+    return dataset

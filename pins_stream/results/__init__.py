@@ -1,0 +1,1 @@
+"""What people do with an answer: maps, export, plots and verification."""

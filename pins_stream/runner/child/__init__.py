@@ -1,0 +1,1 @@
+"""The child's side: `main` takes one task, and the module named for its work does it."""

@@ -1,0 +1,1 @@
+"""The parent's side: start a child, watch it, and read its answer. Needs no NumPy."""

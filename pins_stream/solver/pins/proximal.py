@@ -1,0 +1,105 @@
+"""The entropic proximal outer step on one geometry, with O(m+n) state.
+
+From `X^0 = a b^T`, the step `X^k = argmin <C, X> + eta_k KL(X, X^(k-1))` keeps the form
+
+    log X^k_ij = t_k (f_i + g_j - C_ij),        t_k = 1 / eta_1 + ... + 1 / eta_k
+
+so the shifted cost `C - eta log X^k` never has to exist. Letting `eta_k` shrink so that `t` grows
+geometrically is the same method with a growing step, and takes a dozen steps in place of hundreds.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pins_stream.base.errors import InfeasibleError
+from pins_stream.geometry.interface import Geometry
+from pins_stream.geometry.support import Query, Support
+from pins_stream.solver.pins import sinkhorn
+from pins_stream.solver.pins.iterate import Iterate
+from pins_stream.solver.pins.newton import Newton
+from pins_stream.solver.run import Run
+
+# A support holds a row's entries down to exp(-WIDTH) of its largest. Where a scan visits every pair
+# anyway, looking further is free.
+WIDTH, EXHAUSTIVE_WIDTH = 11.0, 40.0
+# It also holds this many of them however faint, or outlying points would lose touch with the rest.
+FEWEST = 5
+WARM_UP_SWEEPS = 2
+SCANS_PER_STEP = 16
+
+
+class State(NamedTuple):
+    """An outer iterate. Both vectors are (m + n,): the rows' part, then the columns'."""
+
+    t: float
+    potentials: np.ndarray  # (f, g) of the iterate itself
+    duals: np.ndarray  # of the last subproblem; these tend to an optimum of the unregularised dual
+
+
+class Problem(NamedTuple):
+    """A geometry with positive weights that each sum to 1."""
+
+    geometry: Geometry
+    a: np.ndarray
+    b: np.ndarray
+
+    def log_weights(self) -> np.ndarray:
+        return np.log(np.concatenate([self.a, self.b]))
+
+
+def as_first_step(problem: Problem, t: float, potentials: np.ndarray) -> State:
+    """Read an iterate as the one that a single step with `eta = 1 / t` gives."""
+    return State(t, potentials, potentials - problem.log_weights() / t)
+
+
+def step(
+    problem: Problem, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
+) -> tuple[State, Iterate]:
+    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
+    kept = state.t / t
+    centre = kept * state.potentials if state.t else problem.log_weights() / t
+    guess = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
+    iterate = solve_subproblem(problem, guess, t, tolerance, run, width)
+    potentials = np.concatenate([iterate.f, iterate.g])
+    return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
+
+
+def solve_subproblem(
+    problem: Problem, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
+) -> Iterate:
+    """Sinkhorn, then Newton, from `[f, g]`, with a new scan whenever the potential outruns its support."""
+    scans, inner = 0, Newton(problem.b, tolerance, run)
+    while True:
+        iterate = _scan(problem, guess[0], guess[1], t, run, width)
+        with run.timed("sinkhorn"):
+            sinkhorn.warm_up(iterate, problem.b, WARM_UP_SWEEPS)
+        if inner.converge(iterate) or (scans := scans + 1) == SCANS_PER_STEP:
+            return iterate
+        guess = [iterate.f, iterate.g]
+        del iterate  # two at once would not fit the memory plan
+
+
+def _scan(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
+    geometry, a, b = problem
+    # Light columns are scanned as if of average weight, or they would never be among a row's entries.
+    scanned = g - np.log(np.minimum(b * len(b), 1)) / t
+    width = max(width, EXHAUSTIVE_WIDTH) if geometry.exhaustive else width
+    support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
+    require_pairs(geometry, support, run)
+    with run.timed("exp"):
+        return Iterate(support, a, g, t, (f, scanned))
+
+
+def require_pairs(geometry: Geometry, support: Support, run: Run) -> None:
+    """Refuse a problem in which a scan found no allowed pair for some point."""
+    if not geometry.may_forbid:
+        return
+    covered = np.zeros(geometry.shape[1], np.bool_)
+    covered[support.cols] = True
+    alone = geometry.rows[support.minima == np.inf], geometry.cols[~covered]
+    for name, points in zip(run.side_names, alone, strict=True):
+        if len(points):
+            raise InfeasibleError(f"infeasible: {name} {points[0]} has mass, but no allowed pair to take it")

@@ -1,0 +1,1 @@
+"""The network simplex that turns PINS's iterate into an exact vertex."""

@@ -1,0 +1,1 @@
+"""Our own reader and writer of Zarr chunks."""

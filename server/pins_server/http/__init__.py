@@ -1,0 +1,1 @@
+"""HTTP: the application, its guards, its routes and the page."""

@@ -1,0 +1,62 @@
+"""What a succeeded job leaves: its files, and the data for its picture."""
+
+from pathlib import Path
+from typing import Any
+
+from fastapi import APIRouter
+from fastapi.responses import FileResponse
+
+from pins_server.http.routes.shared import GUARDED, MISSING, TheService
+from pins_server.records.documents import Picture
+from pins_server.refusals import Refusal, documented
+from pins_server.service import Service
+
+router = APIRouter(
+    prefix="/v1/jobs/{job_id}",
+    tags=["results"],
+    responses=GUARDED | MISSING | documented({409: "The job has no such result, or none yet."}),
+)
+
+_NPZ = "application/octet-stream"
+_BINARY: dict[str, Any] = {
+    "response_class": FileResponse,
+    "responses": {200: {"content": {_NPZ: {"schema": {"type": "string", "format": "binary"}}}}},
+}
+
+
+def _result_file(service: Service, job_id: str, name: str) -> Path:
+    job = service.scheduler.job(job_id)
+    if job.result is None:
+        raise Refusal(409, "no_result", f"the job has no result: its state is {job.state}")
+    path = service.data.job(job.id).result / name
+    if path.exists():
+        return path
+    if path.with_name("result.json").exists() and job.result.method != "pins":
+        raise Refusal(409, "no_plan", f"this plan of method {job.result.method} is too dense to store")
+    raise Refusal(409, "no_result", f"{name} is missing from the server's data folder")
+
+
+@router.get("/plan", **_BINARY)
+def get_plan(job_id: str, service: TheService) -> FileResponse:
+    """`plan.npz`, for `scipy.sparse.load_npz`."""
+    return FileResponse(_result_file(service, job_id, "plan.npz"), media_type=_NPZ, filename="plan.npz")
+
+
+@router.get("/potentials", **_BINARY)
+def get_potentials(job_id: str, service: TheService) -> FileResponse:
+    """`potentials.npz`, with the arrays `f` and `g`."""
+    path = _result_file(service, job_id, "potentials.npz")
+    return FileResponse(path, media_type=_NPZ, filename=path.name)
+
+
+@router.get("/result", response_class=FileResponse, responses={200: {"content": {"application/json": {}}}})
+def get_result(job_id: str, service: TheService) -> FileResponse:
+    """`result.json`, as `pins-stream solve --out` writes it, with the trace of the iterations."""
+    return FileResponse(_result_file(service, job_id, "result.json"), media_type="application/json")
+
+
+@router.get("/picture", responses=documented({413: "The plan is too large for the server's readers."}))
+async def get_picture(job_id: str, service: TheService) -> Picture:
+    """Source, target and displacement, binned for drawing."""
+    _result_file(service, job_id, "plan.npz")
+    return await service.readers.picture(service.scheduler.job(job_id))

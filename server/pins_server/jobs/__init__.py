@@ -1,0 +1,1 @@
+"""Jobs: from a request, through the queue, to a supervised child."""

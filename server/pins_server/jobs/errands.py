@@ -1,0 +1,110 @@
+"""Children that read data on a request's behalf: parsing a file, and binning a plan for its picture.
+
+They have their own memory, beside the jobs' capacity, so that an upload never waits behind a solve.
+"""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import anyio
+
+from pins_server.jobs.resolving import problem_of
+from pins_server.logs import log
+from pins_server.records.documents import Dataset, Job, Picture, new_id, now
+from pins_server.records.folder import DataFolder
+from pins_server.records.queries import Records
+from pins_server.refusals import Refusal
+from pins_server.settings import Settings
+from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError
+from pins_stream.memory.supervisor import Supervisor
+from pins_stream.runner import Cancelled, Crashed, ImportTask, run_task
+from pins_stream.runner.tasks import ExportTask, task_to_json
+from pins_stream.storage.datasets import dataset_info
+from pins_stream.storage.locations import remove_folder
+from pins_stream.storage.read_options import ReadOptions
+
+T = TypeVar("T")
+
+
+class Readers:
+    def __init__(
+        self, settings: Settings, data: DataFolder, records: Records, stopping: threading.Event
+    ) -> None:
+        self._budget, self._data, self._records, self._stopping = (
+            settings.upload_budget,
+            data,
+            records,
+            stopping,
+        )
+        self._places = anyio.CapacityLimiter(settings.readers)
+
+    async def store(self, path: Path, name: str, options: ReadOptions) -> Dataset:
+        """Parse a file into a new dataset."""
+        return await self._in_turn(self._store, path, name, options)
+
+    async def picture(self, job: Job) -> Picture:
+        """The picture of a job that has a plan. It is made once."""
+        return self._kept_picture(job) or await self._in_turn(self._draw, job)
+
+    async def _in_turn(self, work: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return await anyio.to_thread.run_sync(work, *arguments, limiter=self._places)
+        except (BudgetError, BudgetExceededError) as error:
+            detail = f"reading this needs more memory than the server's --upload-budget: {error}"
+            raise Refusal(413, "budget_exceeded", detail) from error
+        except Cancelled as error:
+            raise Refusal(503, "stopping", "the server is stopping: try again when it is back") from error
+
+    def _store(self, path: Path, name: str, options: ReadOptions) -> Dataset:
+        dataset_id = new_id()
+        # Parsed among the uploads, so that a killed child's drafts go with that folder.
+        scratch, destination = self._data.upload(dataset_id), self._data.dataset(dataset_id)
+        try:
+            self._parse(ImportTask(str(path), str(scratch / "parsed"), options, name, untrusted=True))
+            self._data.keep(scratch / "parsed", destination)
+            info = dataset_info(destination)
+            dataset = Dataset.model_validate(
+                {**vars(info), "id": dataset_id, "name": name, "created_at": now()}
+            )
+            self._records.add_dataset(dataset)
+        except BaseException:
+            remove_folder(destination)
+            raise
+        finally:
+            remove_folder(scratch)
+        log("dataset stored", dataset=dataset_id, name=name, read_as=info.read_as)
+        return dataset
+
+    def _parse(self, task: ImportTask) -> None:
+        try:
+            run_task(task, self._budget, cancel=self._stopping, pass_fds=[self._data.lock])
+        except Crashed as error:
+            log("reader crashed", name=task.name, detail=str(error))
+            raise InputError(f"cannot read {task.name}: {str(error).splitlines()[-1]}") from error
+
+    def _kept_picture(self, job: Job) -> Picture | None:
+        with suppress(OSError, ValueError):  # not made yet, or cut short
+            return Picture.model_validate_json(self._data.job(job.id).picture.read_bytes())
+        return None
+
+    def _draw(self, job: Job) -> Picture:
+        if kept := self._kept_picture(job):
+            return kept
+        folder, problem = self._data.job(job.id), problem_of(job, self._data)
+        sides = {problem.source, problem.target} - {each.dest for each in problem.imports}
+        if not all(Path(side).exists() for side in sides if side):
+            raise Refusal(409, "input_gone", "an input of this job has been deleted")
+        request = task_to_json(ExportTask(**vars(problem), result=str(folder.result)))
+        supervisor = Supervisor(self._budget, lambda event: None, self._stopping)
+        try:
+            answer = supervisor.run("pins_server.jobs.picture", request, [self._data.lock])
+        except Crashed as error:
+            log("reader crashed", job=job.id, detail=str(error))
+            raise Refusal(409, "no_picture", f"cannot draw this: {str(error).splitlines()[-1]}") from error
+        picture = Picture.model_validate(answer)
+        with suppress(OSError):
+            folder.picture.write_text(picture.model_dump_json(), "utf-8")
+        return picture

@@ -1,0 +1,1 @@
+"""What the service keeps: its database, its documents and its data folder."""
