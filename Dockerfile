@@ -11,7 +11,7 @@ COPY --chown=10001:10001 pins_stream pins_stream
 COPY --chown=10001:10001 server server
 COPY --chown=10001:10001 deploy/entrypoint.sh /opt/pins/
 RUN python3 -m venv /opt/pins/venv \
-    && /opt/pins/venv/bin/pip install --no-cache-dir ".[cluster,parquet,tiff]"
+    && /opt/pins/venv/bin/pip install --no-cache-dir ".[cluster,hdf5,parquet,s3,tiff]"
 RUN PINS_STREAM_CACHE=/opt/pins/kernels pins-stream warmup
 
 # Everything that is written goes to the volume, so the root can be read-only.

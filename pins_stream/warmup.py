@@ -1,40 +1,74 @@
 """Compile every kernel into the cache, by solving one small problem of each kind.
 
 Run as `python -m pins_stream.warmup`. Compiling takes more memory than a small job's whole budget,
-so it happens once, in a process of its own.
+so it happens once, in a process of its own. A new kernel needs a `@case` that reaches it.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
-from pins_stream.api import solve, solve_matrix
-from pins_stream.base.errors import InfeasibleError
-from pins_stream.base.jit import prepared, ready_marker
-from pins_stream.memory.projection import Shape, plan_memory
+import pins_stream as ps
+from pins_stream.base import jit, kernel_cache
+
+CASES: list[Callable[[], None]] = []
+
+
+def case(function: Callable[[], None]) -> Callable[[], None]:
+    CASES.append(function)
+    return function
+
+
+def _random(*shape: int) -> np.ndarray:
+    return np.random.default_rng(0).random(shape)
+
+
+@case
+def points_under_a_tree() -> None:
+    x, y = _random(2, 400, 2)
+    ps.solve(x, y, *_random(2, 400))
+
+
+@case
+def points_in_several_tiles() -> None:
+    x, y = _random(2, 400, 16)
+    try:
+        ps.solve(x, y, memory_budget=1)
+    except ps.BudgetError as refusal:  # the floor is too little to keep the costs as one tile
+        ps.solve(x, y, memory_budget=refusal.required_bytes)
+
+
+@case
+def a_matrix_of_ties() -> None:
+    ps.solve_matrix(np.ones((2000, 1400)))
+
+
+@case
+def listed_pairs() -> None:
+    listed = sparse.csr_array(_random(300, 300))
+    ps.solve_matrix(listed, max_outer=1)
+    ps.solve_matrix(listed[:20, :20])
+    with suppress(ps.InfeasibleError):
+        ps.solve_matrix(sparse.eye_array(2), [1, 2], [2, 1])
+
+
+@case
+def the_papers_methods() -> None:
+    x, y = _random(2, 20, 16)
+    ps.solve(x, y, method="newton", max_sinkhorn=1)
 
 
 def exercise() -> None:
-    prepared.set()
-    random = np.random.default_rng(0)
-    x, y = random.random((2, 400, 16))
-    solve(x[:, :2], y[:, :2], random.random(400), random.random(400))
-    floor = plan_memory(Shape(400, 400, 16), None, whole_process=False).floor
-    solve(x, y, memory_budget=floor)  # too little to keep its costs as one tile
-    solve_matrix(np.ones((2000, 1400)))  # all ties
-    listed = sparse.csr_array(random.random((300, 300)))
-    solve_matrix(listed, max_outer=1)
-    solve_matrix(listed[:20, :20])
-    with suppress(InfeasibleError):
-        solve_matrix(sparse.eye_array(2), [1, 2], [2, 1])
-    solve(x[:20], y[:20], method="newton", max_sinkhorn=1)
+    """Call every kernel in this process."""
+    jit.prepared.set()
+    for solve_case in CASES:
+        solve_case()
 
 
 def main() -> None:
-    exercise()
-    with suppress(OSError):
-        ready_marker().touch()
+    kernel_cache.fill(exercise)
 
 
 if __name__ == "__main__":

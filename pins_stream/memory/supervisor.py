@@ -10,7 +10,6 @@ import os
 import select
 import signal
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +19,8 @@ from typing import Any
 import psutil
 
 from pins_stream.base.errors import BudgetExceededError, PinsError
+from pins_stream.base.jit import COMPILER_ON
+from pins_stream.base.processes import start_module
 from pins_stream.memory.sizes import MiB, format_size
 from pins_stream.memory.usage import Usage, process_usage
 
@@ -83,15 +84,13 @@ class Supervisor:
 
     def run(self, module: str, request: Message, pass_fds: Sequence[int] = ()) -> Message:
         """Run `module`, which calls `supervised.serve`, and return what its handler returned."""
-        # -P and PYTHONPATH give the child this process's modules, not those of the working folder.
-        path = os.pathsep.join(entry for entry in sys.path if entry)
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
+        child = start_module(
+            module,
+            CHILD_ENVIRONMENT | COMPILER_ON,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             bufsize=0,
-            env=os.environ | CHILD_ENVIRONMENT | {"PYTHONPATH": path},
             pass_fds=pass_fds,
             start_new_session=True,  # so that Ctrl-C reaches only us, and one signal ends the tree
         )

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from benchmarks.server_process import until
-from pins_stream.base.jit import ready_marker
+from pins_stream.base.kernel_cache import ready_marker
 from pins_stream.memory.sizes import GiB, MiB
 
 rng = np.random.default_rng(0)
@@ -131,7 +131,7 @@ def test_warmup_waits_for_a_compilation_under_way(command):
                 until(lambda: any(map(is_compiling, children())), "the command to open the lock")
                 with pytest.raises(subprocess.TimeoutExpired):
                     process.wait(0.5)
-                (cache / ready_marker().name).touch()
+                (cache / ready_marker().name).write_text("[]")
             finally:
                 fcntl.flock(lock, fcntl.LOCK_UN)
             assert "ready" in process.communicate()[0]

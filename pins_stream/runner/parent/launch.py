@@ -10,7 +10,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pins_stream.base.errors import StorageError
-from pins_stream.base.jit import kernels_ready
+from pins_stream.base.kernel_cache import kernels_ready
 from pins_stream.memory.supervisor import Message, Supervisor
 from pins_stream.memory.usage import current_rss
 from pins_stream.runner.failures import error_from_json
