@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.problems import CLOUDS, cloud
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
+from pins_stream.base.options import checked
 from pins_stream.memory.projection import plan_memory
 from pins_stream.memory.sizes import MiB
+from pins_stream.problem.definition import Problem, named
 from pins_stream.readers.importing import import_arrays
-from pins_stream.runner.floors import shape_of
 
 
 class Case(NamedTuple):
@@ -46,7 +47,7 @@ NAMED = (
 
 def drawn(random: np.random.Generator) -> Case:
     kind = str(random.choice([*CLOUDS, "matrix"]))
-    dim, metric = int(random.choice([1, 2, 2, 3, 6, 16, 100, 1000])), str(random.choice(METRICS))
+    dim, metric = int(random.choice([1, 2, 2, 3, 6, 16, 100, 1000])), str(random.choice(list(METRICS)))
     most = 12_000 if dim <= 3 and kind != "clusters" else 1500 if dim == 1000 else 4000
     m, n = (int(size) for size in np.exp(random.uniform(np.log(200), np.log(most), 2)))
     return Case(kind, m, n, dim, metric, float(random.choice([1, 1, 1.1, 1.3, 2])))
@@ -65,7 +66,9 @@ def run(case: Case, seed: int, folder: Path) -> dict[str, Any]:
             import_arrays(folder / f, "points", cloud(case.kind, k, case.dim, random)) for f, k in sides
         ]
         names = [dataset.location for dataset in inputs] + ["--metric", case.metric]
-    budget = int(case.room * plan_memory(shape_of([d.info for d in inputs], case.metric), None).floor)
+    budget = int(
+        case.room * plan_memory(Problem(named(*inputs), checked({"metric": case.metric})).shape, None).floor
+    )
     flags = ["--memory-budget", str(budget), "--json", "--out", str(folder / "out"), *case.flags]
     done = subprocess.run([sys.executable, "-m", "pins_stream", "solve", *names, *flags], capture_output=True)
     if done.returncode:

@@ -6,7 +6,7 @@ from .base.errors import InfeasibleError as InfeasibleError
 from .base.errors import InputError as InputError
 from .base.errors import PinsError as PinsError
 from .base.errors import StorageError as StorageError
-from .base.options import Progress as Progress
+from .base.progress import Progress as Progress
 from .base.result import Result as Result
 from .client import Client as Client
 from .client import ServiceError as ServiceError

@@ -3,6 +3,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pins_stream.base.options import checked
+from pins_stream.base.progress import Checkpoints
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -16,3 +19,17 @@ def pytest_addoption(parser):
 @pytest.fixture(scope="session")
 def dotmark(request):
     return (request.config.getoption("--dotmark") or pytest.skip("no --dotmark folder was given")).resolve()
+
+
+@pytest.fixture
+def resumable():
+    """`solve_matrix` as a job runs it: saving its states, or starting from one."""
+    from pins_stream.problem.contents import as_input
+    from pins_stream.problem.definition import Problem
+    from pins_stream.solver import session
+
+    def solve(C, a=None, b=None, save=None, resume=None, **options):
+        problem = Problem((as_input(C, "matrix", "C"),), checked(options), (a, b))
+        return session.solve(problem, checkpoints=Checkpoints(save, resume))
+
+    return solve

@@ -1,76 +1,116 @@
-"""What a caller asks of a solve, and what the solve reports while it runs. Needs no NumPy."""
+"""Every option of a solve, declared once with its type, check and help. Needs no NumPy.
 
-from __future__ import annotations
+The keywords of the solve functions, the command line's flags, a task's options and the fields of a
+job are all made from the two classes here.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Annotated, Any, ClassVar, TypedDict, cast
 
 from pins_stream.base.errors import InputError
+from pins_stream.base.metrics import METRICS
+from pins_stream.base.progress import Progress
 
-if TYPE_CHECKING:
-    import numpy as np
-
-METRICS = ("sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine")
 METHODS = ("pins", "pins-paper", "sinkhorn", "newton", "sinkhorn-eppa")
 
-
-class Progress(NamedTuple):
-    """One report from a running solve."""
-
-    stage: str  # "prepare", "coarse", "pins", "crossover" or "certify"
-    step: int  # outer steps done so far; a resumed solve carries on from its checkpoint's count
-    gap: float | None  # an estimate until the result's own, which is proven
-    detail: str = ""
-
-
-class Checkpoint(NamedTuple):
-    """The O(m+n) state that a solve can resume from. Only the solver reads its contents."""
-
-    scalars: dict[str, float | int | str]
-    vectors: dict[str, np.ndarray]
+CostFunction = Callable[[Any, Any], Any]
 
 
 @dataclass(frozen=True)
-class Options:
-    """Everything about a solve but its data. Bad values raise `InputError`."""
+class Option:
+    """An option that only Python callers give, and that takes any value."""
 
-    metric: str | Callable[[np.ndarray, np.ndarray], np.ndarray] = "sqeuclidean"
-    rtol: float | None = None
-    memory_budget: int | None = None
-    # Whether the budget covers the interpreter and its libraries too, as in a job.
-    whole_process: bool = False
-    time_limit: float | None = None
-    max_outer: int | None = None
-    max_pivots: int | None = None
-    method: str = "pins"
-    # The paper's methods only: its eta, T1, T2 and rho.
-    eta: float | None = None
-    max_sinkhorn: int | None = None
-    max_newton: int | None = None
-    rho: float | None = None
-    # A folder or fsspec URL for scratch arrays, which a cluster's workers must be able to read.
-    store: str | None = None
-    progress: Callable[[Progress], None] | None = None
-    # Called after every outer step; the receiver decides how often to write.
-    checkpoint: Callable[[Checkpoint], None] | None = None
-    resume: Checkpoint | None = None
+    help: str
+    metavar: str | None = None  # its value's name on the command line; with none it is no flag or job field
+    paper_only: bool = False
+    default: Any = None
+    parse: ClassVar[Any] = str  # of a flag's text
 
-    def __post_init__(self) -> None:
-        if not callable(self.metric) and self.metric not in METRICS:
-            raise InputError(f"unknown metric {self.metric!r}: choose from {', '.join(METRICS)}")
-        if self.method not in METHODS:
-            raise InputError(f"unknown method {self.method!r}: choose from {', '.join(METHODS)}")
-        for name in ("eta", "max_sinkhorn", "max_newton", "rho"):
-            if self.method == "pins" and getattr(self, name) is not None:
-                raise InputError(f"{name} belongs to the paper's methods: the default chooses its own steps")
-        for name in ("rtol", "time_limit", "eta", "rho"):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
-                raise InputError(f"{name} must be a positive number, not {value!r}")
-        for name in ("max_outer", "max_pivots", "max_sinkhorn", "max_newton"):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and int(value) > 0):
-                raise InputError(f"{name} must be a positive whole number, not {value!r}")
+    def check(self, name: str, value: Any) -> None:
+        """Raise `InputError` for a bad value, which is not `None`."""
+
+
+@dataclass(frozen=True)
+class Choice(Option):
+    choices: tuple[str, ...] = ()
+    or_function: bool = False
+
+    def check(self, name: str, value: Any) -> None:
+        if not (self.or_function and callable(value)) and value not in self.choices:
+            raise InputError(f"unknown {name} {value!r}: choose from {', '.join(self.choices)}")
+
+
+@dataclass(frozen=True)
+class Positive(Option):
+    most: float | None = None
+    parse = float
+
+    def check(self, name: str, value: Any) -> None:
+        if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+        if self.most is not None and float(value) > self.most:
+            raise InputError(f"{name} must be at most {self.most:g}, not {value!r}")
+
+
+class Count(Option):
+    parse = int
+
+    def check(self, name: str, value: Any) -> None:
+        if not (isinstance(value, Integral) and int(value) > 0):
+            raise InputError(f"{name} must be a positive whole number, not {value!r}")
+
+
+class Keywords(TypedDict, total=False):
+    """The options that the solve functions take by keyword alone."""
+
+    method: Annotated[str, Choice("the algorithm", "NAME", default="pins", choices=METHODS)]
+    time_limit: Annotated[float | None, Positive("stop then, with a feasible plan and its bounds", "SECONDS")]
+    eta: Annotated[float | None, Positive("the paper's fixed proximal step", "ETA", paper_only=True)]
+    max_outer: Annotated[int | None, Count("stop after this many outer steps", "N")]
+    max_pivots: Annotated[int | None, Count("stop after this many simplex pivots")]
+    max_sinkhorn: Annotated[int | None, Count("the paper's T1: sweeps in a step", "N", paper_only=True)]
+    max_newton: Annotated[int | None, Count("the paper's T2: Newton steps in one", "N", paper_only=True)]
+    rho: Annotated[
+        float | None,
+        Positive(
+            "the paper's Hessian threshold, a share of its largest entry", "RHO", paper_only=True, most=1
+        ),
+    ]
+    store: Annotated[str | None, Option("a folder or URL for scratch arrays, which workers can read")]
+    progress: Annotated[Callable[[Progress], None] | None, Option("called with each report")]
+
+
+class Options(Keywords, total=False):
+    """Everything about a solve but its data. After `checked`, every key is there."""
+
+    metric: Annotated[
+        str | CostFunction,
+        Choice("the cost of a pair", "M", default="sqeuclidean", choices=tuple(METRICS), or_function=True),
+    ]
+    rtol: Annotated[float | None, Positive("stop at this relative gap; without it, solve exactly", "R")]
+    memory_budget: Annotated[int | None, Option("the most bytes to use")]
+
+
+DECLARED: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in Options.__annotations__.items()}
+# Flags and job fields, in the order that help lists them and that a job's stored fingerprint relies on.
+PORTABLE = {
+    name: DECLARED[name] for name in ("metric", "method", "rtol", *DECLARED) if DECLARED[name].metavar
+}
+_DEFAULTS = {name: option.default for name, option in DECLARED.items()}
+
+
+def checked(given: Mapping[str, Any]) -> Options:
+    """`given` with the defaults filled in. A bad value is an `InputError`, and a bad name a `TypeError`."""
+    options = _DEFAULTS | dict(given)
+    for name, value in given.items():
+        if name not in DECLARED:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        if value is None and _DEFAULTS[name] is None:
+            continue
+        if DECLARED[name].paper_only and options["method"] == "pins":
+            raise InputError(f"{name} belongs to the paper's methods: the default chooses its own steps")
+        DECLARED[name].check(name, value)
+    return cast(Options, options)

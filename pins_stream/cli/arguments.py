@@ -2,24 +2,12 @@
 
 import argparse
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.options import METHODS, METRICS, Options
+from pins_stream.base.options import PORTABLE, Choice, Options, checked
 from pins_stream.memory.sizes import parse_size
 from pins_stream.storage.read_options import ReadOptions
-
-_SOLVE_FLAGS = (
-    "metric",
-    "rtol",
-    "time_limit",
-    "method",
-    "eta",
-    "max_outer",
-    "max_sinkhorn",
-    "max_newton",
-    "rho",
-)
 
 
 def size(text: str) -> int:
@@ -42,24 +30,20 @@ def add_json_argument(parser: argparse._ActionsContainer) -> None:
 
 
 def add_solve_arguments(parser: argparse.ArgumentParser) -> None:
-    """The flags that `solve_options` collects."""
+    """A flag for each option that can leave Python, which `solve_options` collects."""
     add = parser.add_argument_group("solving").add_argument
-    add("--metric", choices=METRICS, metavar="M", help=f"{', '.join(METRICS)} (default: {METRICS[0]})")
-    add("--rtol", type=float, metavar="R", help="stop at this relative gap (default: solve exactly)")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with a feasible plan and its bounds")
-    add("--method", choices=METHODS, metavar="NAME", help=f"{', '.join(METHODS)} (default: {METHODS[0]})")
-    add("--eta", type=float, help="the fixed proximal step of the paper's methods")
-    add("--max-outer", type=int, metavar="N", help="stop after this many outer steps")
-    add("--max-sinkhorn", type=int, metavar="N", help="the paper's T1: Sinkhorn sweeps in an outer step")
-    add("--max-newton", type=int, metavar="N", help="the paper's T2: Newton steps in an outer step")
-    add("--rho", type=float, help="the paper's Hessian threshold, as a share of the largest entry")
+    for name, option in PORTABLE.items():
+        flag, text = "--" + name.replace("_", "-"), option.help
+        if isinstance(option, Choice):
+            text += f": {', '.join(option.choices)} (default: {option.default})"
+        add(flag, type=option.parse, metavar=option.metavar, help=text)
 
 
-def solve_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The solving flags that were given, checked, as keywords of `SolveTask` or fields of a job."""
-    given = {name: value for name in _SOLVE_FLAGS if (value := getattr(args, name)) is not None}
-    Options(**given)
-    return given
+def solve_options(args: argparse.Namespace) -> Options:
+    """The solving flags that were given, checked, as the options of a task or the fields of a job."""
+    given = {name: value for name in PORTABLE if (value := getattr(args, name)) is not None}
+    checked(given)
+    return cast(Options, given)
 
 
 def add_read_arguments(parser: argparse.ArgumentParser, kinds: tuple[str, ...] = ("points", "grid")) -> None:

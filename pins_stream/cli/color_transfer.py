@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"{name} is not a regular file")
     with supervised(args) as command:
         summary = command.run(
-            ColorTask(args.source, args.target, out=args.out, colors=args.colors, **options)
+            ColorTask(args.source, args.target, out=args.out, colors=args.colors, options=options)
         )
     print_result(summary | {"read_as": command.read_as}, args.json, args.memory_budget)
     return 0

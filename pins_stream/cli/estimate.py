@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from pins_stream.base.errors import BudgetError, InputError, PinsError
+from pins_stream.base.options import checked
 from pins_stream.cli import OVER_BUDGET, arguments
 from pins_stream.cli.display import ProgressDisplay, print_rows
 from pins_stream.cli.files import add_input_arguments, problem_fields
@@ -15,8 +16,9 @@ from pins_stream.cli.supervision import supervised
 from pins_stream.client import Client
 from pins_stream.memory.projection import Shape
 from pins_stream.memory.sizes import format_size
+from pins_stream.problem.definition import Problem, named
 from pins_stream.runner import ImportTask
-from pins_stream.runner.floors import plan_solve, shape_of
+from pins_stream.runner.floors import plan_solve
 from pins_stream.storage.datasets import DatasetInfo, dataset_info, is_dataset
 from pins_stream.storage.metadata import CHUNK_BYTES
 
@@ -65,11 +67,8 @@ def _project(shape: Shape, budget: int | None) -> dict[str, Any]:
 
 
 def _shape(args: argparse.Namespace) -> Shape:
-    options = arguments.solve_options(args)
-    inputs = _imagined(*args.shape) if args.shape else _read(args)
-    if len({info.dim for info in inputs}) > 1:
-        raise InputError(f"the source has {inputs[0].dim} dimensions and the target has {inputs[1].dim}")
-    return shape_of(inputs, **{name: options[name] for name in options.keys() & {"metric", "method"}})
+    options = checked(arguments.solve_options(args))
+    return Problem(named(*(_imagined(*args.shape) if args.shape else _read(args))), options).shape
 
 
 def _imagined(m: int, n: int, dim: int | None = None) -> list[DatasetInfo]:

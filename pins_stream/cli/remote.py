@@ -13,7 +13,7 @@ from pins_stream.client import Client, Json
 
 def upload_problem(client: Client, args: argparse.Namespace, display: ProgressDisplay, request: Json) -> None:
     """Fill `request` as each upload succeeds, so that a caller can remove them if a later one fails."""
-    request |= arguments.solve_options(args) | {"memory_budget": args.memory_budget}
+    request |= {**arguments.solve_options(args), "memory_budget": args.memory_budget}
     with tempfile.TemporaryDirectory(prefix="pins-stream-") as scratch:
         problem = problem_fields(args, scratch)
         for role in ("source_weights", "target_weights"):

@@ -46,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
         with _folder_in(args.store) as shared, supervised(args) as command:
             problem = problem_fields(args, command.scratch, shared)
             out = args.out or (os.path.join(command.scratch, "result") if exports else None)
-            task = SolveTask(**problem, **options, out=out, scheduler=args.scheduler, store=shared)
+            task = SolveTask(
+                **problem, options=options | {"store": shared}, out=out, scheduler=args.scheduler
+            )
             summary = command.run(task) | {"read_as": command.read_as}
             if out and exports:  # in a fresh child, so that Matplotlib and the solver never add up
                 command.run(ExportTask(**problem, result=out, csv=args.csv, plot=args.plot))

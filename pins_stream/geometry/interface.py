@@ -88,9 +88,9 @@ class Costs(ABC):
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         """The geometry of these ascending indices, in whatever order it scans fastest."""
 
-    def leaders(self) -> np.ndarray | None:
-        """(m,) for each row the first one with the same costs, if that is known and would halve them."""
-        return None
+    def originals(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """For each row, and each column, the first with the same costs, if that is known and halves them."""
+        return None, None
 
 
 def sampled_spread(sample: np.ndarray) -> float:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pins_stream.base.errors import InputError
+from pins_stream.base.metrics import L2, Metric
+from pins_stream.base.options import CostFunction
 from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.survey import first_copies
@@ -21,8 +23,6 @@ from pins_stream.parallel.blocks import Slab, Span, aligned, chunk_shape, read
 from pins_stream.parallel.executors import Tasks
 from pins_stream.storage.metadata import row_chunks
 
-CostFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
 # From here up a matrix product, with exact costs for the survivors, beats taking every difference.
 PRODUCT_DIM = 12
 FEW_POINTS = 200  # too few for copies among them to slow anything
@@ -32,19 +32,17 @@ class PointStrip(NamedTuple):
     x: Slab
     y: Any
     rows: Span
-    metric: str
+    metric: Metric
     frame: Frame
 
     def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
-        code = distances.CODES[self.metric]
-        x = distances.embed(self.x.read()[self.rows.keep], self.metric)
-        by_product = (
-            not exact and code in (distances.SQUARED, distances.EUCLIDEAN) and x.shape[1] >= PRODUCT_DIM
-        )
-        bounds = ProductBounds(code, x, self.frame) if by_product else None
+        form = self.metric.form
+        x = self.metric.embed(self.x.read()[self.rows.keep])
+        by_product = not exact and form.norm == L2 and x.shape[1] >= PRODUCT_DIM
+        bounds = ProductBounds(form, x, self.frame) if by_product else None
         for span in cols:
-            y = distances.embed(read(self.y, span.stored)[span.keep], self.metric)
-            yield Tile(bounds.against(y), code, x, y) if bounds else Tile(distances.tile(code, x, y))
+            y = self.metric.embed(read(self.y, span.stored)[span.keep])
+            yield Tile(bounds.against(y), form, x, y) if bounds else Tile(distances.tile(form, x, y))
             del y
 
 
@@ -77,7 +75,7 @@ class PointCosts(TiledCosts):
         self,
         x: Any,
         y: Any,
-        metric: str | CostFunction,
+        metric: Metric | CostFunction,
         frame: Frame,
         plan: MemoryPlan,
         tasks: Tasks,
@@ -104,13 +102,14 @@ class PointCosts(TiledCosts):
             return FunctionStrip(Slab(x, rows.stored), y, rows, self.metric, self.flipped)
         return PointStrip(Slab(x, rows.stored), y, rows, self.metric, self.frame)
 
-    def leaders(self) -> np.ndarray | None:
-        return first_copies(self.x) if self.shape[0] > FEW_POINTS else None
+    def originals(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        rows, cols = (first_copies(side) if side.shape[0] > FEW_POINTS else None for side in (self.x, self.y))
+        return rows, cols
 
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         if not callable(self.metric) and self.x.shape[1] <= TREE_DIM:
-            x, y = (distances.embed(read(side, slice(None)), self.metric) for side in (self.x, self.y))
-            return CloudGeometry.sorted(x, rows, y, cols, distances.CODES[self.metric], self.tasks)
+            x, y = (self.metric.embed(read(side, slice(None))) for side in (self.x, self.y))
+            return CloudGeometry.sorted(x, rows, y, cols, self.metric.form, self.tasks)
         if self.plan.single_tile:  # make it once, not once a scan
             every_row, every_col = (Span(slice(0, size), slice(None), 0, size) for size in self.shape)
             (tile,) = self.strip(every_row).tiles([every_col], exact=True)

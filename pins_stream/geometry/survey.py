@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.geometry import distances
+from pins_stream.base.metrics import Metric
+from pins_stream.base.options import CostFunction
 from pins_stream.geometry.tiles.products import Frame
 from pins_stream.parallel.blocks import aligned, chunk_shape, read
 
@@ -15,7 +16,7 @@ LARGEST_COORDINATE = 1e70  # the tree's fit takes fourth powers
 BLOCK_VALUES = 1 << 18
 
 
-def _check(block: np.ndarray, start: int, name: str, metric: str) -> None:
+def _check(block: np.ndarray, start: int, name: str) -> None:
     if not (block.min() > -LARGEST_COORDINATE and block.max() < LARGEST_COORDINATE):
         i, k = np.argwhere(~(np.abs(block) < LARGEST_COORDINATE))[0]
         found = "NaN" if np.isnan(block[i, k]) else block[i, k]
@@ -23,9 +24,6 @@ def _check(block: np.ndarray, start: int, name: str, metric: str) -> None:
             f"{name} has {found} at row {start + i}, column {k}: "
             f"coordinates must be finite, and below {LARGEST_COORDINATE:g} in size"
         )
-    if metric == "cosine" and not block.any(axis=1).all():
-        row = start + np.argmin(block.any(axis=1))
-        raise InputError(f"{name} has a zero vector at row {row}, for which the cosine cost is undefined")
 
 
 def _blocks(points: Any) -> Iterator[tuple[int, np.ndarray]]:
@@ -35,14 +33,16 @@ def _blocks(points: Any) -> Iterator[tuple[int, np.ndarray]]:
         yield start, np.array(read(points, slice(start, start + step)), np.float64, order="C")
 
 
-def survey(clouds: dict[str, Any], metric: str) -> Frame:
+def survey(clouds: dict[str, Any], metric: Metric | CostFunction) -> Frame:
     """Check each named cloud, and return the frame around them all."""
     total: Any = 0.0
     count, low, high = 0, np.inf, -np.inf
     for name, points in clouds.items():
         for start, block in _blocks(points):
-            _check(block, start, name, metric)
-            block = distances.embed(block, metric)
+            _check(block, start, name)
+            if isinstance(metric, Metric):
+                metric.check(block, start, name)
+                block = metric.embed(block)
             total = total + np.einsum("ij->j", block)
             count, low, high = count + len(block), min(low, block.min()), max(high, block.max())
     return Frame(total / count, max(float(high - low), 1 / LARGEST_COORDINATE))

@@ -55,7 +55,7 @@ SINGLE_TILE_DIM = 512
 BLOCK_POINTS = 512
 
 
-class Rung(NamedTuple):
+class Sizing(NamedTuple):
     """One way to size the work."""
 
     row_entries: int
@@ -64,14 +64,14 @@ class Rung(NamedTuple):
 
 
 # From the roomiest down to the floor. Each step costs time, never accuracy.
-RUNGS = (
-    Rung(32, 1 << 20, 112 * MiB),
-    Rung(32, 1 << 19, 80 * MiB),
-    Rung(24, 1 << 19, 64 * MiB),
-    Rung(20, 1 << 18, 48 * MiB),
-    Rung(16, 1 << 18, 32 * MiB),
-    Rung(12, 1 << 17, 16 * MiB),
-    Rung(8, 1 << 17, 8 * MiB),
+SIZINGS = (
+    Sizing(32, 1 << 20, 112 * MiB),
+    Sizing(32, 1 << 19, 80 * MiB),
+    Sizing(24, 1 << 19, 64 * MiB),
+    Sizing(20, 1 << 18, 48 * MiB),
+    Sizing(16, 1 << 18, 32 * MiB),
+    Sizing(12, 1 << 17, 16 * MiB),
+    Sizing(8, 1 << 17, 8 * MiB),
 )
 
 
@@ -122,16 +122,18 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _fit(shape: Shape, rung: Rung, threads: int, base: int) -> MemoryPlan:
+def _fit(shape: Shape, sizing: Sizing, threads: int, base: int) -> MemoryPlan:
     larger, smaller, pairs = max(shape.m, shape.n), min(shape.m, shape.n), shape.m * shape.n
-    entries = support_entries(larger, smaller, rung.row_entries)
+    entries = support_entries(larger, smaller, sizing.row_entries)
     total = base + WORKING_BYTES + POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
 
     # Every strip reads all of the columns' points, so its own rows get most of a block's room.
-    points = rung.block_bytes // (BLOCK_BYTES * max(shape.dim, 1))
-    side = min(math.isqrt(rung.tile_entries), BLOCK_POINTS)
+    points = sizing.block_bytes // (BLOCK_BYTES * max(shape.dim, 1))
+    side = min(math.isqrt(sizing.tile_entries), BLOCK_POINTS)
     height, width = (max(min(side, share), 1) for share in (points * 3 // 4, points // 4))
-    single_tile = pairs <= rung.tile_entries and shape.m + shape.n <= points and shape.dim <= SINGLE_TILE_DIM
+    single_tile = (
+        pairs <= sizing.tile_entries and shape.m + shape.n <= points and shape.dim <= SINGLE_TILE_DIM
+    )
 
     task = THREAD_BYTES
     if shape.has_tree:
@@ -140,14 +142,14 @@ def _fit(shape: Shape, rung: Rung, threads: int, base: int) -> MemoryPlan:
         total += LISTED_BYTES * shape.entries
     else:
         # Either side may be the columns, but the larger only if it is not much the larger.
-        columns = min(larger, 2 * smaller) * column_entries(rung.row_entries)
-        task += CHUNK_COPIES * shape.chunk_bytes + TILE_BYTES * min(rung.tile_entries, pairs)
+        columns = min(larger, 2 * smaller) * column_entries(sizing.row_entries)
+        task += CHUNK_COPIES * shape.chunk_bytes + TILE_BYTES * min(sizing.tile_entries, pairs)
         task += (WAVE + 1) * COLUMN_BYTES * columns
         held = shape.m + shape.n if single_tile else min(height, larger) + min(width, larger)
         task += BLOCK_BYTES * shape.dim * held
         # A strip of a matrix is as tall as its chunks, which may be all of it.
-        total += SHORTLIST_BYTES * (threads * height * rung.row_entries if shape.dim else entries)
-    sizes = rung.row_entries, entries // 2 + 16, rung.tile_entries, (height, width)
+        total += SHORTLIST_BYTES * (threads * height * sizing.row_entries if shape.dim else entries)
+    sizes = sizing.row_entries, entries // 2 + 16, sizing.tile_entries, (height, width)
     return MemoryPlan(0, total + threads * task, threads, *sizes, single_tile)
 
 
@@ -160,7 +162,7 @@ def plan_memory(
     process includes what it loads.
     """
     base = RUNTIME_BYTES if whole_process else LOADING_BYTES * first_call
-    floor = _fit(shape, RUNGS[-1], 1, base).projected
+    floor = _fit(shape, SIZINGS[-1], 1, base).projected
     if budget is not None and budget < floor:
         message = f"a budget of {format_size(budget)} is too small: this problem needs {format_size(floor)}"
         raise BudgetError(message, floor)
@@ -170,8 +172,8 @@ def plan_memory(
         large = shape.m * shape.n * max(shape.dim, 16) >= THREADED_WORK
     threads = usable_cores() if large else 1
     while True:
-        for rung in RUNGS:
-            plan = _fit(shape, rung, threads, base)
+        for sizing in SIZINGS:
+            plan = _fit(shape, sizing, threads, base)
             if budget is None or plan.projected <= budget:
                 return replace(plan, floor=floor)
         threads //= 2

@@ -4,21 +4,19 @@ Points are (count, d) array-likes, or datasets from `load`. For a grid held as a
 `grid_points(image.shape)`.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
+from pins_stream.base.metrics import METRICS
 from pins_stream.base.result import Result
 from pins_stream.problem.coercion import grid_points
 from pins_stream.storage.datasets import Dataset
 
 # A source whose heaviest entry holds all but this share of its mass is not split: the rest is rounding.
 UNSPLIT_TOLERANCE = 1e-9
-# The order p of the Wasserstein distance whose p-th power each metric's value is.
-_ORDERS = {"sqeuclidean": 2, "euclidean": 1, "cityblock": 1, "chebyshev": 1}
 
 
 class Gradient(NamedTuple):
@@ -75,7 +73,7 @@ def wasserstein_distance(result: Result, p: float | None = None) -> float:
 
     For costs of your own that are a distance to the power `p`, give `p`.
     """
-    order = _ORDERS.get(result.metric, p)
+    order = (METRICS[result.metric].order if result.metric in METRICS else None) or p
     if order is None:
         raise InputError(f"{result.metric!r} costs are not known to be a power of a distance: give p")
     if p is not None and p != order:
@@ -96,10 +94,10 @@ def gradient(result: Result, x: Any = None, y: Any = None) -> Gradient:
     in_a, in_b = (f - plan.sum(axis=1) @ f) / total_a, (g - plan.sum(axis=0) @ g) / total_b
     if x is None and y is None:
         return Gradient(None, None, in_a, in_b)
-    if result.metric not in _SLOPES:
+    if result.metric not in METRICS:
         raise InputError(f"{result.metric!r} costs have no known derivative in the points: leave them out")
     starts, ends = _ends(plan, x, y)
-    slope, mass = _SLOPES[result.metric], plan.data[:, None]
+    slope, mass = METRICS[result.metric].slope, plan.data[:, None]
     in_x, in_y = (np.zeros((count, starts.shape[1])) for count in plan.shape)
     np.add.at(in_x, plan.row, mass * slope(starts, ends))
     np.add.at(in_y, plan.col, mass * slope(ends, starts))
@@ -135,28 +133,3 @@ def _ends(plan: sparse.coo_array, x: Any, y: Any) -> tuple[np.ndarray, np.ndarra
     if x.shape[1] != y.shape[1]:
         raise InputError(f"x has {x.shape[1]} coordinates but y has {y.shape[1]}")
     return x[plan.row], y[plan.col]
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return np.divide(vectors, lengths, out=np.zeros_like(vectors), where=lengths > 0)
-
-
-def _chebyshev_slope(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    longest = abs(p - q).argmax(axis=1, keepdims=True)
-    return np.sign(p - q) * (np.arange(p.shape[1]) == longest)
-
-
-def _cosine_slope(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    u, v = _unit(p), _unit(q)
-    return ((u * v).sum(axis=1, keepdims=True) * u - v) / np.linalg.norm(p, axis=1, keepdims=True)
-
-
-# The derivative of cost(p, q) in p, for each of k pairs: (k, d). Every metric here is symmetric.
-_SLOPES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    "sqeuclidean": lambda p, q: 2 * (p - q),
-    "euclidean": lambda p, q: _unit(p - q),
-    "cityblock": lambda p, q: np.sign(p - q),
-    "chebyshev": _chebyshev_slope,
-    "cosine": _cosine_slope,
-}

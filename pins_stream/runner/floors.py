@@ -7,7 +7,6 @@ from pins_stream.base.errors import BudgetError
 from pins_stream.memory.projection import MemoryPlan, Shape, plan_memory
 from pins_stream.memory.sizes import MiB, format_size
 from pins_stream.runner.tasks import SolveTask, Task, VerifyTask
-from pins_stream.storage.datasets import DatasetInfo
 
 # What importing `distributed` and connecting add to the driver.
 CLIENT_BYTES = 32 * MiB
@@ -22,17 +21,6 @@ VERIFY_THREAD_BYTES = 32 * MiB
 VERIFY_CHUNK_COPIES = 3
 
 
-def shape_of(inputs: list[DatasetInfo], metric: str = "sqeuclidean", method: str = "pins") -> Shape:
-    """What memory depends on, given a cost matrix or a source and a target."""
-    chunk_bytes = max(info.chunk_bytes for info in inputs)
-    if len(inputs) == 1:
-        m, n = inputs[0].shape
-        listed = inputs[0].entries  # a sparse matrix is held whole, not read by chunk
-        return Shape(m, n, 0, "matrix", method, chunk_bytes if listed is None else 0, listed)
-    source, target = inputs
-    return Shape(source.count, target.count, source.dim, metric, method, chunk_bytes)
-
-
 def plan_solve(shape: Shape, budget: int | None, *, on_cluster: bool = False) -> MemoryPlan:
     """`plan_memory` for a supervised solve, whose driver may also hold a cluster's client."""
     extra = CLIENT_BYTES * on_cluster
@@ -43,9 +31,8 @@ def plan_solve(shape: Shape, budget: int | None, *, on_cluster: bool = False) ->
     return replace(plan, floor=floor, projected=plan.projected + extra)
 
 
-def verify_threads(inputs: list[DatasetInfo], budget: int) -> int:
+def verify_threads(shape: Shape, budget: int) -> int:
     """How many threads can verify within `budget`. Raises `BudgetError` if not even one can."""
-    shape = shape_of(inputs)
     listed = shape.entries or 0
     fixed = (
         VERIFY_RUNTIME_BYTES + VERIFY_POINT_BYTES * (shape.m + shape.n) + VERIFY_LISTED_PAIR_BYTES * listed

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, get_args
 
+from pins_stream.base.options import Options
 from pins_stream.storage.read_options import ReadOptions
 
 
@@ -34,18 +35,9 @@ class SolveTask(ProblemTask):
     """Solve, and save the result in the folder `out`. The answer is the result's summary."""
 
     out: str | None = None
-    metric: str = "sqeuclidean"
-    rtol: float | None = None
-    time_limit: float | None = None
-    method: str = "pins"
-    eta: float | None = None
-    max_outer: int | None = None
-    max_sinkhorn: int | None = None
-    max_newton: int | None = None
-    rho: float | None = None
+    options: Options = field(default_factory=lambda: Options())  # those that JSON can carry
     checkpoint_path: str | None = None  # written while solving, and resumed from if it is there
     scheduler: str | None = None  # a Dask scheduler's address
-    store: str | None = None  # a folder or URL for scratch arrays, shared with the cluster
 
 
 @dataclass(frozen=True)
@@ -99,7 +91,7 @@ def task_from_json(data: dict[str, Any]) -> Task:
     """The inverse of `task_to_json`."""
     fields = dict(data)
     kind = _TYPES[fields.pop("type", "ImportTask")]
-    if "options" in fields:
+    if kind is ImportTask:
         fields["options"] = ReadOptions(**fields["options"])
     if "imports" in fields:
         fields["imports"] = tuple(task_from_json(each) for each in fields["imports"])

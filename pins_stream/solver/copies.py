@@ -1,6 +1,6 @@
-"""Copies of one point are solved as one heavier point, whose part of the plan is then dealt out.
+"""Copies of one point are solved as one heavier point, whose part of the plan is then shared out.
 
-Copies tie exactly, so among themselves the entropic plan would never grow sparse. Dealing in order
+Copies tie exactly, so among themselves the entropic plan would never grow sparse. Sharing in order
 turns a node of a forest into a chain, so a vertex stays a vertex.
 """
 
@@ -12,20 +12,20 @@ from pins_stream.solver.certificate import Entries
 SAME_PLACE = 1e-14
 
 
-def pool(units: np.ndarray, leaders: np.ndarray) -> np.ndarray:
-    """Each point's units moved onto its leader, the first point at the same place."""
+def pool(units: np.ndarray, originals: np.ndarray) -> np.ndarray:
+    """Each point's units moved onto its original, the first point at the same place."""
     pooled = np.zeros_like(units)
-    np.add.at(pooled, leaders, units)
+    np.add.at(pooled, originals, units)
     return pooled
 
 
-def deal_rows(plan: Entries, leaders: np.ndarray, units: np.ndarray, a: np.ndarray) -> Entries:
-    """Share each leader's entries among its copies, by laying both end to end along one line.
+def share_rows(plan: Entries, originals: np.ndarray, units: np.ndarray, a: np.ndarray) -> Entries:
+    """Share each original's entries among its copies, by laying both end to end along one line.
 
-    `leaders` may as well number coarse cells, with the plan's rows the cells.
+    `originals` may as well number coarse cells, with the plan's rows the cells.
     """
-    pooled = pool(units, leaders)
-    copies = np.argsort(leaders, kind="stable")
+    pooled = pool(units, originals)
+    copies = np.argsort(originals, kind="stable")
     copies = copies[units[copies] > 0]
     copy_ends, pool_ends = np.cumsum(units[copies]), np.cumsum(pooled)
 
@@ -34,7 +34,7 @@ def deal_rows(plan: Entries, leaders: np.ndarray, units: np.ndarray, a: np.ndarr
     lengths = np.rint(plan.mass[order] * pool_ends[-1]).astype(np.int64)
     ends = np.cumsum(lengths)
     last = np.flatnonzero(np.diff(rows, append=-1))
-    # Each leader's last entry ends where its last copy does; the others keep their distance from it.
+    # Each original's last entry ends where its last copy does; the others keep their distance from it.
     ends += np.repeat(pool_ends[rows[last]] - ends[last], np.diff(last, prepend=-1))
     ends = np.maximum(ends, (pool_ends - pooled)[rows])
     reach = (SAME_PLACE * pooled[rows]).astype(np.int64)
@@ -46,5 +46,5 @@ def deal_rows(plan: Entries, leaders: np.ndarray, units: np.ndarray, a: np.ndarr
     copy = copies[np.searchsorted(copy_ends, cuts)]
     entry = order[np.minimum(np.searchsorted(ends, cuts), len(ends) - 1)]
     mass = np.diff(cuts, prepend=0) / units[copy] * a[copy]
-    own = plan.rows[entry] == leaders[copy]  # a pool of next to nothing may have no entry
+    own = plan.rows[entry] == originals[copy]  # a pool of next to nothing may have no entry
     return Entries(copy[own], plan.cols[entry[own]], mass[own], plan.costs[entry[own]])

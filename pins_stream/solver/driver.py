@@ -11,8 +11,8 @@ from scipy import sparse
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
 from pins_stream.solver import certificate, copies, masses, stages
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries, Solution
-from pins_stream.solver.pins.proximal import Problem
 from pins_stream.solver.run import Run
 
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
@@ -33,13 +33,17 @@ class Side(NamedTuple):
     name: str
     shares: np.ndarray  # the weights, scaled to sum to 1
     units: np.ndarray  # 0 for dust
-    leaders: np.ndarray | None
+    originals: np.ndarray | None  # the first copy of each point, where copies are pooled
+    solved_units: np.ndarray  # with each copy's moved onto its original
 
-    def solved_units(self) -> np.ndarray:
-        return self.units if self.leaders is None else copies.pool(self.units, self.leaders)
+    @classmethod
+    def pooled(cls, name: str, shares: np.ndarray, units: np.ndarray, originals: np.ndarray | None) -> Side:
+        return cls(
+            name, shares, units, originals, units if originals is None else copies.pool(units, originals)
+        )
 
     def solved_shares(self) -> np.ndarray:
-        return self.shares if self.leaders is None else self.solved_units() / self.units.sum()
+        return self.shares if self.originals is None else self.solved_units / self.units.sum()
 
 
 def _sides(costs: Costs, a: np.ndarray, b: np.ndarray) -> tuple[Side, Side]:
@@ -47,47 +51,52 @@ def _sides(costs: Costs, a: np.ndarray, b: np.ndarray) -> tuple[Side, Side]:
     live = [side >= masses.DUST for side in shares]
     units = np.zeros(len(a), np.int64), np.zeros(len(b), np.int64)
     units[0][live[0]], units[1][live[1]] = masses.to_units(a[live[0]], b[live[1]])
-    source = Side("source", shares[0], units[0], costs.leaders())
-    return source, Side("target", shares[1], units[1], costs.transposed().leaders())
+    source, target = (
+        Side.pooled(*side)
+        for side in zip(("source", "target"), shares, units, costs.originals(), strict=True)
+    )
+    return source, target
 
 
 def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
     """`a` (m,) and `b` (n,) are the user's weights, checked but not scaled."""
     rows, cols = _sides(costs, a, b)
-    counts = [np.count_nonzero(side.solved_units()) for side in (rows, cols)]
+    counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:
         costs, rows, cols = costs.transposed(), cols, rows
     run.side_names = rows.name, cols.name
     plan, f, g, vertex = _solve_sides(costs, rows, cols, run)
-    if rows.leaders is not None:
-        plan = _deal(plan, rows)
-    if cols.leaders is not None:
-        plan = _deal(plan.transposed(), cols).transposed()
+    if rows.originals is not None:
+        plan = _share_out(plan, rows)
+    if cols.originals is not None:
+        plan = _share_out(plan.transposed(), cols).transposed()
     value, lower, gap = certificate.bounds(plan.value(), rows.shares, cols.shares, f, g)
     if flipped:
         plan, f, g = plan.transposed(), g, f
     matrix = sparse.csr_array((plan.mass, (plan.rows, plan.cols)), shape=(len(f), len(g)))
-    return Result(value, lower, gap, certificate.status(gap, vertex, run.options.rtol), matrix, (f, g))
+    return Result(value, lower, gap, certificate.status(gap, vertex, run.options["rtol"]), matrix, (f, g))
 
 
 def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     with run.timed("order"):
-        geometry = costs.select(np.flatnonzero(rows.solved_units()), np.flatnonzero(cols.solved_units()))
-    problem = Problem(geometry, rows.solved_shares()[geometry.rows], cols.solved_shares()[geometry.cols])
+        geometry = costs.select(np.flatnonzero(rows.solved_units), np.flatnonzero(cols.solved_units))
+    problem = Balanced(geometry, rows.solved_shares()[geometry.rows], cols.solved_shares()[geometry.cols])
     solution = stages.solve(
-        problem, (rows.solved_units()[geometry.rows], cols.solved_units()[geometry.cols]), run
+        problem, (rows.solved_units[geometry.rows], cols.solved_units[geometry.cols]), run
     )
     run.report("certify", solution.bounds(problem.a, problem.b)[2])
     a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
-    return extend(solution, geometry, costs, a, b, (rows.leaders, cols.leaders))
+    return extend(solution, geometry, costs, a, b, (rows.originals, cols.originals))
 
 
-def _deal(plan: Entries, side: Side) -> Entries:
-    """Dust has its entries already, unless its point leads others and so was solved with them."""
-    assert side.leaders is not None
-    dust = side.solved_units()[plan.rows] == 0
-    dealt = copies.deal_rows(Entries(*(part[~dust] for part in plan)), side.leaders, side.units, side.shares)
-    return dealt.joined(Entries(*(part[dust] for part in plan)))
+def _share_out(plan: Entries, side: Side) -> Entries:
+    """Dust has its entries already, unless its point has copies and so was solved with them."""
+    assert side.originals is not None
+    dust = side.solved_units[plan.rows] == 0
+    shared = copies.share_rows(
+        Entries(*(part[~dust] for part in plan)), side.originals, side.units, side.shares
+    )
+    return shared.joined(Entries(*(part[dust] for part in plan)))
 
 
 def extend(
@@ -96,16 +105,16 @@ def extend(
     costs: Costs,
     a: np.ndarray,
     b: np.ndarray,
-    leaders: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
+    originals: tuple[np.ndarray | None, np.ndarray | None] = (None, None),
 ) -> Solution:
     """A solution on a geometry as one of the whole problem.
 
-    A copy gets its leader's potential. Any other point that was left out gets the largest feasible
+    A copy gets its original's potential. Any other point that was left out gets the largest feasible
     potential up to a ceiling, and sends the dust that `a` or `b` gives it to the partner that sets it.
     """
     f, g = np.full(len(a), np.nan), np.full(len(b), np.nan)
     f[geometry.rows], g[geometry.cols] = solution.f, solution.g
-    f, g = (side if first is None else side[first] for side, first in zip((f, g), leaders, strict=True))
+    f, g = (side if first is None else side[first] for side, first in zip((f, g), originals, strict=True))
     plan = solution.plan
     plan = plan._replace(
         rows=geometry.rows.astype(np.int32)[plan.rows], cols=geometry.cols.astype(np.int32)[plan.cols]

@@ -5,12 +5,12 @@ This is also where PINS is at its weakest: one misplaced point shifts every matc
 
 import numpy as np
 
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Solution, certify
 from pins_stream.solver.masses import as_entries
-from pins_stream.solver.pins.proximal import Problem
 
 
-def match_in_order(problem: Problem, units: tuple[np.ndarray, np.ndarray]) -> Solution:
+def match_in_order(problem: Balanced, units: tuple[np.ndarray, np.ndarray]) -> Solution:
     """The staircase of m + n - 1 pairs from the first pair to the last, certified like any other basis."""
     geometry, a, b = problem
     ends = np.concatenate([np.cumsum(side)[:-1] for side in units])

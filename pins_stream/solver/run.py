@@ -7,15 +7,16 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pins_stream.base.options import Options, Progress
+from pins_stream.base.options import Options
+from pins_stream.base.progress import Checkpoints, Progress
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support
 from pins_stream.memory.projection import MemoryPlan
 
 
 class Run:
-    def __init__(self, options: Options, plan: MemoryPlan) -> None:
-        self.options, self.plan = options, plan
+    def __init__(self, options: Options, plan: MemoryPlan, checkpoints: Checkpoints) -> None:
+        self.options, self.plan, self.checkpoints = options, plan, checkpoints
         self.started = time.perf_counter()
         self.steps = 0  # outer steps, those before a checkpoint included
         self.side_names = ("source", "target")  # of the solver's rows and columns
@@ -26,17 +27,15 @@ class Run:
         return time.perf_counter() - self.started
 
     def out_of_time(self) -> bool:
-        return self.options.time_limit is not None and self.seconds() >= self.options.time_limit
-
-    def out_of_steps(self) -> bool:
-        return self.options.max_outer is not None and self.steps >= self.options.max_outer
+        return self.options["time_limit"] is not None and self.seconds() >= self.options["time_limit"]
 
     def at_limit(self) -> bool:
-        return self.out_of_time() or self.out_of_steps()
+        most = self.options["max_outer"]
+        return self.out_of_time() or (most is not None and self.steps >= most)
 
     def report(self, stage: str, gap: float | None = None, detail: str = "") -> None:
-        if self.options.progress:
-            self.options.progress(Progress(stage, self.steps, gap, detail))
+        if self.options["progress"]:
+            self.options["progress"](Progress(stage, self.steps, gap, detail))
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:

@@ -4,9 +4,10 @@ import numpy as np
 
 from pins_stream.geometry.interface import sampled_spread
 from pins_stream.geometry.support import Query
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, round_plan
 from pins_stream.solver.line import match_in_order
-from pins_stream.solver.pins.proximal import Problem, require_pairs
+from pins_stream.solver.pins.proximal import require_pairs
 from pins_stream.solver.pins.schedule import Schedule
 from pins_stream.solver.run import Run
 from pins_stream.solver.simplex import basis
@@ -17,10 +18,10 @@ DIRECT_PAIRS = 50_000
 DIRECT_RATIO = 100  # unless a few columns hold all the rows, which makes each pivot long
 
 
-def solve(problem: Problem, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
+def solve(problem: Balanced, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
     geometry, a, b = problem
     m, n = geometry.shape
-    if run.options.rtol is None and run.options.max_outer is None:  # these two ask for PINS
+    if run.options["rtol"] is None and run.options["max_outer"] is None:  # these two ask for PINS
         if geometry.on_a_line and (matched := match_in_order(problem, units)).bounds(a, b)[2] <= OPTIMAL_GAP:
             return matched
         if m * n <= DIRECT_PAIRS and m <= DIRECT_RATIO * n:
@@ -44,7 +45,7 @@ def solve(problem: Problem, units: tuple[np.ndarray, np.ndarray], run: Run) -> S
     return crossover.solve()
 
 
-def _simplex_alone(problem: Problem, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
+def _simplex_alone(problem: Balanced, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
     geometry = problem.geometry
     zeros = np.zeros(geometry.shape[1])
     support = run.scan(geometry, zeros, Query(np.inf, len(zeros), 0.0))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pins_stream.base.errors import InputError, StorageError
-from pins_stream.base.options import Checkpoint
+from pins_stream.base.progress import Checkpoint
 from pins_stream.storage.arrays import open_array, write_array
 from pins_stream.storage.locations import Location, is_vacant, previous_version, replacing
 from pins_stream.storage.metadata import read_mark, read_node, write_node

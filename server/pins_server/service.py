@@ -75,7 +75,7 @@ class Service:
         self._opened.close()
 
     def estimate(self, request: JobRequest) -> Estimate:
-        return self._estimate(self._resolver.resolve(request).shape, request.budget)
+        return self._estimate(self._resolver.resolve(request).problem.shape, request.budget)
 
     def _plan(self, shape: Shape, budget: int | None) -> MemoryPlan:
         return plan_solve(shape, budget, on_cluster=self.settings.scheduler is not None)
@@ -108,7 +108,7 @@ class Service:
                     raise Refusal(409, "key_reused", "this Idempotency-Key was used for a different request")
                 return self.scheduler.job(earlier[0])
             resolved = self._resolver.resolve(request)
-            memory = self._admissible(resolved.shape, request.budget)
+            memory = self._admissible(resolved.problem.shape, request.budget)
             job = Job(
                 id=new_id(),
                 name=request.name,
@@ -128,7 +128,7 @@ class Service:
             "job accepted",
             job=job.id,
             budget_bytes=memory.budget_bytes,
-            shape=[resolved.shape.m, resolved.shape.n],
+            shape=[resolved.problem.shape.m, resolved.problem.shape.n],
         )
         return job
 

@@ -6,8 +6,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import pins_stream as ps
-from pins_stream import api, instances
-from pins_stream.base.options import METRICS, Options
+from pins_stream import instances
+from pins_stream.base.metrics import METRICS
 from pins_stream.solver.paper import trace
 from pins_stream.storage.arrays import write_array
 
@@ -222,16 +222,16 @@ def test_the_trace_has_a_row_per_iteration_and_stays_small():
     assert inner[-1]["sinkhorn"] == 5000 and len(inner) < 700
 
 
-def test_a_checkpoint_resumes_to_the_same_answer():
+def test_a_checkpoint_resumes_to_the_same_answer(resumable):
     a, b, C = instances.random_assignment(30)[:3]
     saved, keywords = [], {"method": "pins-paper", "eta": 0.05}
-    whole = api.solve_costs(C, a, b, Options(**keywords, checkpoint=saved.append))
+    whole = resumable(C, a, b, save=saved.append, **keywords)
     for checkpoint in (saved[3], saved[-1]):
-        resumed = api.solve_costs(C, a, b, Options(**keywords, resume=checkpoint))
+        resumed = resumable(C, a, b, resume=checkpoint, **keywords)
         assert resumed.value == whole.value
         assert len(resumed.trace) == len(whole.trace) - checkpoint.scalars["step"]
-    with pytest.raises(ps.InputError, match="another problem or method"):
-        api.solve_costs(C, a, b, Options(method="pins-paper", eta=0.01, resume=saved[3]))
+    other = {"method": "pins-paper", "eta": 0.01}
+    assert resumable(C, a, b, resume=saved[3], **other).value == resumable(C, a, b, **other).value
 
 
 @pytest.mark.parametrize(

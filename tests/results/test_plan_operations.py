@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import wasserstein_distance_nd
 
 import pins_stream as ps
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.readers.importing import import_arrays
 
 

@@ -6,7 +6,7 @@ import zarr
 from scipy import sparse
 
 import pins_stream as ps
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.readers.importing import import_arrays
 from pins_stream.results.verification import pairs, verify_costs, verify_datasets
 from pins_stream.storage.arrays import wrap_array
@@ -31,7 +31,9 @@ def test_a_result_holds_for_its_own_metric_and_no_other(solved, clouds, tmp_path
     result = solved(x, y, a, b, metric)
     verdict = verify_datasets(result, *inputs, threads=2)
     assert (verdict.failures, verdict.pairs, verdict.value) == ([], 13 * 9, pytest.approx(result.value))
-    assert verify_datasets(replace(result, metric=METRICS[METRICS.index(metric) - 1]), *inputs).failures
+    assert verify_datasets(
+        replace(result, metric=list(METRICS)[list(METRICS).index(metric) - 1]), *inputs
+    ).failures
 
 
 def test_a_grid_against_points(solved, clouds, tmp_path):

@@ -39,7 +39,10 @@ def named(events, name):
 
 def test_a_task_survives_json():
     task = SolveTask(
-        "x", "y", imports=(ImportTask("a.csv", "x", ReadOptions("grid", header=False)),), rtol=0.1
+        "x",
+        "y",
+        imports=(ImportTask("a.csv", "x", ReadOptions("grid", header=False)),),
+        options={"rtol": 0.1},
     )
     assert task_from_json(json.loads(json.dumps(task_to_json(task)))) == task
 

@@ -11,7 +11,7 @@ X = np.arange(12.0).reshape(6, 2)
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"y": X[:, :1]}, "x has 2 coordinates a point and y has 1"),
+        ({"y": X[:, :1]}, "x has 2 dimensions and y has 1"),
         ({"x": np.empty((0, 2))}, "x is empty"),
         ({"x": [[1, 2], [3]]}, "x is not an array of numbers"),
         ({"x": X + 1j}, "real numbers"),

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from benchmarks.problems import CLOUDS, WEIGHTS, cloud, weights
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.memory.projection import Shape, plan_memory
 
 sizes = st.sampled_from([1, 2, 7, 60, 260, 500])
@@ -23,7 +23,7 @@ seeds = st.integers(0, 2**32 - 1)
 @given(
     seeds,
     st.tuples(sizes, sizes, st.sampled_from([1, 2, 3, 5, 9, 20])),
-    st.sampled_from(METRICS[:-1]),
+    st.sampled_from(list(METRICS)[:-1]),
     st.tuples(st.sampled_from(CLOUDS), st.sampled_from(CLOUDS)),
     st.tuples(st.sampled_from(WEIGHTS), st.sampled_from(WEIGHTS)),
     st.booleans(),

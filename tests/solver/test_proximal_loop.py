@@ -7,12 +7,13 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import pins_stream as ps
-from pins_stream import api
-from pins_stream.base.options import Options
-from pins_stream.geometry.distances import SQUARED
+from pins_stream.base.metrics import SQUARED
+from pins_stream.base.options import checked
+from pins_stream.base.progress import Checkpoints
 from pins_stream.geometry.trees.cloud import CloudGeometry
 from pins_stream.memory.projection import Shape, plan_memory
 from pins_stream.parallel.executors import Tasks
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.pins import proximal
 from pins_stream.solver.run import Run
 
@@ -38,9 +39,12 @@ def test_streaming_iterates_equal_the_dense_recursion(etas):
     x, y = random.random((m, 2)), random.random((n, 2))
     a, b = random.dirichlet(np.full(m, 5)), random.dirichlet(np.full(n, 5))
     geometry = CloudGeometry.sorted(x, np.arange(m), y, np.arange(n), SQUARED, Tasks())
-    problem = proximal.Problem(geometry, a[geometry.rows], b[geometry.cols])
+    problem = Balanced(geometry, a[geometry.rows], b[geometry.cols])
     costs = cdist(x[geometry.rows], y[geometry.cols], "sqeuclidean")
-    run, state = Run(Options(), plan_memory(Shape(m, n, 2), None)), proximal.State(0.0, *np.zeros((2, m + n)))
+    run, state = (
+        Run(checked({}), plan_memory(Shape(m, n, 2), None), Checkpoints()),
+        proximal.State(0.0, *np.zeros((2, m + n))),
+    )
     for eta, (plan, g) in zip(etas, dense_recursion(costs, problem.a, problem.b, etas), strict=True):
         state, iterate = proximal.step(problem, state, state.t + 1 / eta, 1e-13, run, width=36)
         streamed, entries = np.zeros((m, n)), iterate.entries()
@@ -71,16 +75,15 @@ def test_the_simplex_only_finishes_what_pins_began():
     assert result.status == "optimal" and result.stats["pivots"] < a.size / 4
 
 
-def test_a_solve_resumes_from_any_checkpoint():
+def test_a_solve_resumes_from_any_checkpoint(resumable):
     costs, saved = cdist(*np.random.default_rng(3).random((2, 1600, 2)), "sqeuclidean"), []
-    first = api.solve_costs(costs, None, None, Options(checkpoint=saved.append))
+    first = resumable(costs, save=saved.append)
     assert len(saved) > 3 and all(len(vector) == 3200 for vector in saved[-1].vectors.values())
     for done, checkpoint in enumerate(saved, start=1):
-        again = api.solve_costs(costs, None, None, Options(resume=checkpoint))
+        again = resumable(costs, resume=checkpoint)
         assert (again.status, again.value) == ("optimal", pytest.approx(first.value, rel=1e-10))
         assert len(again.trace) <= len(saved) - done + 2
-    with pytest.raises(ValueError, match="another problem"):
-        api.solve_costs(costs[1:], None, None, Options(resume=saved[0]))
+    assert resumable(costs[1:], resume=saved[0]).value == pytest.approx(pot_value(costs[1:], None, None))
 
 
 def test_progress_runs_through_the_stages():

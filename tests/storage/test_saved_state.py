@@ -8,7 +8,7 @@ import zarr
 from scipy import sparse
 
 from pins_stream import InputError, Result, StorageError
-from pins_stream.base.options import Checkpoint
+from pins_stream.base.progress import Checkpoint
 from pins_stream.storage.checkpoints import load_checkpoint, save_checkpoint
 from pins_stream.storage.locations import previous_version
 from pins_stream.storage.result_files import load_result, save_result

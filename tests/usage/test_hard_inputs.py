@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 import pins_stream as ps
 from benchmarks.server_process import ServerProcess
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.memory.sizes import parse_size
 
 ENTRIES = ("python", "emd", "command", "http")
@@ -247,7 +247,7 @@ def test_one_budget_holds_for_every_metric_and_the_export(solve):
     budget = floor_of(solve, problem)
     for metric in METRICS:
         problem.options = {"metric": metric, "memory_budget": budget}
-        exports = solve.func is through_command and metric == METRICS[-1]
+        exports = solve.func is through_command and metric == list(METRICS)[-1]
         result = (
             solve(problem, more=("--csv", "plan.csv", "--plot", "plan.png")) if exports else solve(problem)
         )
@@ -257,7 +257,7 @@ def test_one_budget_holds_for_every_metric_and_the_export(solve):
 def test_one_budget_holds_for_every_metric_and_the_export_in_python(command):
     script = """
 import json, numpy as np, pins_stream as ps
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.memory.usage import current_rss, peak_rss
 x, y = np.random.default_rng(0).normal(size=(2, 2000, 2))
 for metric in METRICS:  # loading the libraries and the kernels is not the call's doing

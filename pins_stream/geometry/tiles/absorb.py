@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
+from pins_stream.base.metrics import SQUARED, Form
 from pins_stream.geometry.distances import cost
 from pins_stream.geometry.shortlist import (
     ENTRY,
@@ -20,7 +21,6 @@ from pins_stream.geometry.shortlist import (
 from pins_stream.geometry.support import Query, Support
 from pins_stream.parallel.blocks import as_doubles
 
-EXACT = -1
 _NO_POINTS = np.empty((0, 0))
 
 
@@ -28,7 +28,7 @@ class Tile(NamedTuple):
     """A block of costs, or of lower bounds with the points that make any one of them exact."""
 
     values: np.ndarray  # (rows, cols) float64
-    code: int = EXACT  # else the metric
+    form: Form = SQUARED
     x: np.ndarray = _NO_POINTS
     y: np.ndarray = _NO_POINTS
 
@@ -85,9 +85,9 @@ class Shortlists:
 
 @subroutine
 def exact_cost(tile: Tile, i: int, j: int) -> float:
-    if tile.code == EXACT:
+    if not len(tile.x):
         return tile.values[i, j]
-    return cost(tile.code, tile.x, i, tile.y, j, tile.x.shape[1])
+    return cost(tile.form, tile.x, i, tile.y, j, tile.x.shape[1])
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.jit import kernel
-from pins_stream.geometry.distances import EUCLIDEAN
+from pins_stream.base.metrics import Form
 
 _ROUNDOFF = 2.0**-24
 _UNDERFLOW = 1e-30  # more than all products too small for single precision can add up to
@@ -25,8 +25,8 @@ class Frame(NamedTuple):
 class ProductBounds:
     """Bounds for one block of rows `x` (k, d)."""
 
-    def __init__(self, code: int, x: np.ndarray, frame: Frame) -> None:
-        self.code, self.frame = code, frame._replace(centre=np.array(frame.centre))
+    def __init__(self, form: Form, x: np.ndarray, frame: Frame) -> None:
+        self.form, self.frame = form, frame._replace(centre=np.array(frame.centre))
         self.x, self.x_norms = self._reduce(x)
 
     def _reduce(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +38,7 @@ class ProductBounds:
     def against(self, y: np.ndarray) -> np.ndarray:
         single, norms = self._reduce(y)
         out = np.empty((len(self.x), len(y)))
-        _expand(self.code, self.x @ single.T, self.x_norms, norms, self.frame.radius**2, out)
+        _expand(self.form, self.x @ single.T, self.x_norms, norms, self.frame.radius**2, out)
         return out
 
 
@@ -57,13 +57,13 @@ def _to_frame(
 
 @kernel
 def _expand(
-    code: int, products: np.ndarray, x_norms: np.ndarray, y_norms: np.ndarray, scale: float, out: np.ndarray
+    form: Form, products: np.ndarray, x_norms: np.ndarray, y_norms: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
     for i in range(len(x_norms)):
         norm = x_norms[i]
         for j in range(len(y_norms)):
             square = scale * (norm + y_norms[j] - 2.0 * products[i, j])
             out[i, j] = square if square > 0 else 0.0
-        if code == EUCLIDEAN:
+        if form.power == 1:
             for j in range(len(y_norms)):
                 out[i, j] = np.sqrt(out[i, j])

@@ -11,7 +11,7 @@ import numpy as np
 from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Costs, Geometry, sampled_spread
 from pins_stream.geometry.support import Query, Support, stack, with_entries
-from pins_stream.geometry.tiles.absorb import EXACT, ColumnBest, Shortlists, Tile
+from pins_stream.geometry.tiles.absorb import ColumnBest, Shortlists, Tile
 from pins_stream.memory.projection import WAVE, column_entries
 from pins_stream.parallel.blocks import Span, spans
 from pins_stream.parallel.executors import Tasks
@@ -67,8 +67,8 @@ def _gather_strip(strip: Strip, cols: list[Span], i: np.ndarray, j: np.ndarray) 
     for span, tile in zip(wanted, strip.tiles(wanted, exact=False), strict=True):
         inside = (span.start <= j) & (j < span.stop)
         p, q = i[inside], j[inside] - span.start
-        exact = tile.code == EXACT
-        out[inside] = tile.values[p, q] if exact else distances.pair_costs(tile.code, tile.x, p, tile.y, q)
+        exact = not len(tile.x)
+        out[inside] = tile.values[p, q] if exact else distances.pair_costs(tile.form, tile.x, p, tile.y, q)
     return out
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pins_stream.base.metrics import SQUARED, Form
 from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Coarser, Lift
 from pins_stream.geometry.rowwise import RowwiseGeometry
@@ -48,55 +49,55 @@ class Cloud:
             self._shared = self._tasks.share(self.points)
         return self._shared
 
-    def merged(self, weights: np.ndarray, level: int, code: int) -> Merged:
+    def merged(self, weights: np.ndarray, level: int, form: Form) -> Merged:
         """About 2^level cells of neighbours."""
         n, each = len(self), np.arange(len(self))
         if n <= 1 << level:
             return Merged(self, weights, each, 0.0)
         opens = np.zeros(n, np.bool_)
         opens[(np.arange(1 << level) * n) >> level] = True
-        steps = np.where(opens, 0.0, distances.pair_costs(code, self.points, each, self.points, each - 1))
+        steps = np.where(opens, 0.0, distances.pair_costs(form, self.points, each, self.points, each - 1))
         most = (1 << level) // 4
         opens |= steps > max(LEAP * np.median(steps[~opens]), np.partition(steps, n - most - 1)[n - most - 1])
         starts = np.flatnonzero(opens)
         totals = np.add.reduceat(weights, starts)
         centres = np.add.reduceat(self.points * weights[:, None], starts) / totals[:, None]
         cells = np.cumsum(opens) - 1
-        moved = float(np.median(distances.pair_costs(code, self.points, each, centres, cells)))
+        moved = float(np.median(distances.pair_costs(form, self.points, each, centres, cells)))
         order = kdtree.kd_order(centres)
         cells = np.argsort(order).astype(np.int32)[cells]
         return Merged(Cloud(centres[order], self._tasks), totals[order], cells, moved)
 
 
 def _scan_block(
-    code: int, x: Slab, first: int, y: Slab, g: np.ndarray, nodes: np.ndarray, query: Query
+    form: Form, x: Slab, first: int, y: Slab, g: np.ndarray, nodes: np.ndarray, query: Query
 ) -> Support:
     points, others, g, nodes = map(as_doubles, (x.read(), y.read(), g, nodes))
-    return kdtree.scan_rows(code, points, first, others, g, nodes, query)
+    return kdtree.scan_rows(form, points, first, others, g, nodes, query)
 
 
 class CloudGeometry(RowwiseGeometry):
-    def __init__(self, x: Cloud, y: Cloud, code: int, tasks: Tasks) -> None:
-        self.x, self.y, self.code, self.tasks = x, y, code, tasks
+    def __init__(self, x: Cloud, y: Cloud, form: Form, tasks: Tasks) -> None:
+        self.x, self.y, self.form, self.tasks = x, y, form, tasks
         self.rows, self.cols = np.arange(len(x)), np.arange(len(y))
         self.on_a_line = x.points.shape[1] == 1
 
     @classmethod
     def sorted(
-        cls, x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray, code: int, tasks: Tasks
+        cls, x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray, form: Form, tasks: Tasks
     ) -> CloudGeometry:
         """The geometry of `x[rows]` and `y[cols]`, each put in k-d order."""
         rows, cols = rows[kdtree.kd_order(x[rows])], cols[kdtree.kd_order(y[cols])]
-        geometry = cls(Cloud(x[rows], tasks), Cloud(y[cols], tasks), code, tasks)
+        geometry = cls(Cloud(x[rows], tasks), Cloud(y[cols], tasks), form, tasks)
         geometry.rows, geometry.cols = rows, cols
         return geometry
 
     def _scan(self, x: Any, y: Cloud, g: np.ndarray, query: Query) -> Support:
         query = query._replace(cap=min(query.cap, len(y)))
-        nodes = kdtree.fit_nodes(self.code, y.points, g)
+        nodes = kdtree.fit_nodes(self.form, y.points, g)
         step = self.tasks.block_rows(x.shape[0], TREE_BLOCK_ROWS)
         blocks = [
-            (self.code, Slab(x, slice(first, first + step)), first, Slab(y.shared()), g, nodes, query)
+            (self.form, Slab(x, slice(first, first + step)), first, Slab(y.shared()), g, nodes, query)
             for first in range(0, x.shape[0], step)
         ]
         return stack(list(self.tasks.map(_scan_block, blocks)))
@@ -110,24 +111,20 @@ class CloudGeometry(RowwiseGeometry):
         )
 
     def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return distances.pair_costs(self.code, self.x.points, rows, self.y.points, cols)
+        return distances.pair_costs(self.form, self.x.points, rows, self.y.points, cols)
 
     def spread(self) -> float:
         x, y = (side.points[:: len(side) // COARSEST + 1] for side in (self.x, self.y))
-        return float(np.ptp(distances.tile(self.code, x, y)))
+        return float(np.ptp(distances.tile(self.form, x, y)))
 
     def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
         if max(self.shape) <= COARSEST:
             return None
         level = round(np.log2(max(self.shape))) - 2
-        x, y = self.x.merged(a, level, self.code), self.y.merged(b, level, self.code)
+        x, y = self.x.merged(a, level, self.form), self.y.merged(b, level, self.form)
         pairs = (x.centroids, y.centroids), (self.y, x.centroids), (self.y, self.x)
-        coarse, bridge, transpose = (CloudGeometry(p, q, self.code, self.tasks) for p, q in pairs)
-        lift = (
-            Lift(partial(_lift, self.x, x, y.centroids), transpose)
-            if self.code == distances.SQUARED
-            else None
-        )
+        coarse, bridge, transpose = (CloudGeometry(p, q, self.form, self.tasks) for p, q in pairs)
+        lift = Lift(partial(_lift, self.x, x, y.centroids), transpose) if self.form == SQUARED else None
         return Coarser(
             coarse, x.weights, y.weights, bridge, float(np.sqrt(x.moved * y.moved)), lift, (x.cells, y.cells)
         )
@@ -141,6 +138,6 @@ def _lift(
         np.add.reduceat(mass * axis[support.cols], support.starts[:-1].astype(np.intp)) for axis in y.points.T
     ]
     goals, cells = np.stack(sums, axis=1) / merged.weights[:, None], np.arange(len(f))
-    offsets = f - distances.pair_costs(distances.SQUARED, merged.centroids.points, cells, goals, cells)
-    costs = distances.pair_costs(distances.SQUARED, x.points, np.arange(len(x)), goals, merged.cells)
+    offsets = f - distances.pair_costs(SQUARED, merged.centroids.points, cells, goals, cells)
+    costs = distances.pair_costs(SQUARED, x.points, np.arange(len(x)), goals, merged.cells)
     return offsets[merged.cells] + costs

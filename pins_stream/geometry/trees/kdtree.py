@@ -7,7 +7,8 @@ The tree is implicit. In k-d order, node k of the 4^level nodes on a level holds
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
-from pins_stream.geometry.distances import CHEBYSHEV, SQUARED, accumulate, complete, cost, slope
+from pins_stream.base.metrics import LINF, SQUARED, Form
+from pins_stream.geometry.distances import accumulate, complete, cost, slope
 from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, offer, partition, reach
 from pins_stream.geometry.support import Query, Support
 
@@ -55,13 +56,13 @@ def _sort(points: np.ndarray, entries: np.ndarray) -> None:
         level += 1
 
 
-def fit_nodes(code: int, y: np.ndarray, g: np.ndarray) -> np.ndarray:
+def fit_nodes(form: Form, y: np.ndarray, g: np.ndarray) -> np.ndarray:
     """(nodes, HEAD + AXIS * d) the bounds on `g` over a cloud in k-d order."""
     depth = 0
     while len(y) > LEAF_POINTS << 2 * depth:
         depth += 1
     nodes = np.zeros((((4 << 2 * depth) - 1) // 3, HEAD + AXIS * y.shape[1]))
-    _fit_levels(code, y, g, depth, nodes, np.empty(len(y)))
+    _fit_levels(form, y, g, depth, nodes, np.empty(len(y)))
     return nodes
 
 
@@ -97,7 +98,7 @@ def _least(values: np.ndarray) -> float:
 
 @kernel
 def _fit_levels(
-    code: int, y: np.ndarray, g: np.ndarray, depth: int, nodes: np.ndarray, work: np.ndarray
+    form: Form, y: np.ndarray, g: np.ndarray, depth: int, nodes: np.ndarray, work: np.ndarray
 ) -> None:
     """The fit only makes a bound tight. It holds because `OFFSET` is the least remainder."""
     n, dim = y.shape
@@ -117,19 +118,19 @@ def _fit_levels(
                     low, high = min(low, value), max(high, value)
                 centre = node[at + CENTRE] = 0.5 * (low + high)
                 node[at + HALF] = max(high - centre, centre - low)
-                if code == SQUARED:
+                if form == SQUARED:
                     for q in range(len(h)):
                         h[q] += (values[q] - centre) ** 2
             for c in range(dim):
-                _fit_axis(y[start:stop, c], h, code == SQUARED, node[HEAD + AXIS * c :])
+                _fit_axis(y[start:stop, c], h, form == SQUARED, node[HEAD + AXIS * c :])
             node[OFFSET] = _least(h)
 
 
 @subroutine
-def _bound(code: int, x: np.ndarray, i: int, node: np.ndarray, dim: int) -> float:
+def _bound(form: Form, x: np.ndarray, i: int, node: np.ndarray, dim: int) -> float:
     """A lower bound on `C_ij - g_j` over the node's points."""
     bound = node[OFFSET]
-    if code == SQUARED:
+    if form == SQUARED:
         for c in range(dim):
             at = HEAD + AXIS * c
             p, half = x[i, c] - node[at + CENTRE], node[at + HALF]
@@ -140,32 +141,32 @@ def _bound(code: int, x: np.ndarray, i: int, node: np.ndarray, dim: int) -> floa
     to_centre = to_box = 0.0
     for c in range(dim):
         p = x[i, c] - node[HEAD + AXIS * c + CENTRE]
-        to_centre = accumulate(code, to_centre, p)
-        to_box = accumulate(code, to_box, max(abs(p) - node[HEAD + AXIS * c + HALF], 0.0))
-    distance = complete(code, to_centre)
+        to_centre = accumulate(form.norm, to_centre, p)
+        to_box = accumulate(form.norm, to_box, max(abs(p) - node[HEAD + AXIS * c + HALF], 0.0))
+    distance = complete(form, to_centre)
     bound += distance
     for c in range(dim):  # a norm lies above its tangent at the centre
         at = HEAD + AXIS * c
-        tangent = slope(code, x[i, c] - node[at + CENTRE], distance)
-        if code == CHEBYSHEV and tangent != 0:
+        tangent = slope(form.norm, x[i, c] - node[at + CENTRE], distance)
+        if form.norm == LINF and tangent != 0:
             distance = np.inf
         bound -= abs(node[at + SLOPE] - tangent) * node[at + HALF]
-    return max(bound, complete(code, to_box) + node[LOWEST])
+    return max(bound, complete(form, to_box) + node[LOWEST])
 
 
 def scan_rows(
-    code: int, x: np.ndarray, first: int, y: np.ndarray, g: np.ndarray, nodes: np.ndarray, query: Query
+    form: Form, x: np.ndarray, first: int, y: np.ndarray, g: np.ndarray, nodes: np.ndarray, query: Query
 ) -> Support:
     """Scan the block `x`, whose first row has the index `first`, against a cloud in k-d order."""
     out = Support.empty(len(x), len(x) * query.cap)
     work = np.zeros(1, ROW), np.zeros(capacity(query.cap), ENTRY), np.zeros(_STACK, ENTRY)
-    _scan(code, x, first, y, g, nodes, query, work, out)
+    _scan(form, x, first, y, g, nodes, query, work, out)
     return out.trimmed()
 
 
 @subroutine
 def _search(
-    code: int,
+    form: Form,
     dim: int,
     x: np.ndarray,
     first: int,
@@ -188,7 +189,7 @@ def _search(
         if last + query.fewest <= out.starts[i]:
             low, high = np.inf, -np.inf
             for k in range(last, last + query.fewest):
-                guess = cost(code, x, i, y, out.cols[k], dim) - g[out.cols[k]]
+                guess = cost(form, x, i, y, out.cols[k], dim) - g[out.cols[k]]
                 low, high = min(low, guess), max(high, guess)
             limit = max(low + query.width, high)
             limit += _SLACK * (abs(limit) + abs(g[out.cols[last]]))
@@ -205,7 +206,7 @@ def _search(
             if node < inner:
                 base = best = top
                 for child in range(4 * node + 1, 4 * node + 5):
-                    bound = _bound(code, x, i, nodes[child], dim)
+                    bound = _bound(form, x, i, nodes[child], dim)
                     stack[top].key, stack[top].col = bound, child
                     best = top if bound < stack[best].key else best
                     top += not bound > limit
@@ -215,7 +216,7 @@ def _search(
                 continue
             leaf = node - inner
             for j in range(np.uint64((leaf * len(y)) >> shift), np.uint64(((leaf + 1) * len(y)) >> shift)):
-                value = cost(code, x, i, y, j, dim)
+                value = cost(form, x, i, y, j, dim)
                 if value - g[j] <= limit:
                     offer(row, entries, first + i, np.int64(j), value, g, query)
                     limit = min(limit, reach(row, query))
@@ -224,7 +225,7 @@ def _search(
 
 @kernel
 def _scan(
-    code: int,
+    form: Form,
     x: np.ndarray,
     first: int,
     y: np.ndarray,
@@ -236,11 +237,11 @@ def _scan(
 ) -> None:
     # Constant arguments unroll the loops over axes for the commonest cases.
     dim = x.shape[1]
-    if code == SQUARED and dim == 2:
-        _search(np.int64(SQUARED), np.int64(2), x, first, y, g, nodes, query, work, out)
-    elif code == SQUARED and dim == 3:
-        _search(np.int64(SQUARED), np.int64(3), x, first, y, g, nodes, query, work, out)
+    if form == SQUARED and dim == 2:
+        _search(SQUARED, np.int64(2), x, first, y, g, nodes, query, work, out)
+    elif form == SQUARED and dim == 3:
+        _search(SQUARED, np.int64(3), x, first, y, g, nodes, query, work, out)
     elif dim == 2:
-        _search(code, np.int64(2), x, first, y, g, nodes, query, work, out)
+        _search(form, np.int64(2), x, first, y, g, nodes, query, work, out)
     else:
-        _search(code, dim, x, first, y, g, nodes, query, work, out)
+        _search(form, dim, x, first, y, g, nodes, query, work, out)

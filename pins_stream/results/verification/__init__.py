@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.options import METRICS
+from pins_stream.base.metrics import METRICS
 from pins_stream.base.result import Result
 from pins_stream.results.verification.pairs import ListedPairs, MatrixPairs, PointPairs
 from pins_stream.results.verification.verdict import Verdict, judge

@@ -3,7 +3,7 @@
 import time
 
 from pins_stream.base.errors import StorageError
-from pins_stream.base.options import Checkpoint
+from pins_stream.base.progress import Checkpoint
 from pins_stream.memory.supervised import Send
 
 # The first state is saved at once, and later ones this far apart: little work is lost to a crash.

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from pins_stream.base.errors import BudgetError
-from pins_stream.base.jit import kernels_loaded, kernels_ready
-from pins_stream.memory.projection import LOADING_BYTES, RUNTIME_BYTES, Shape, plan_memory
+from pins_stream.base.jit import kernels_ready
+from pins_stream.memory.projection import RUNTIME_BYTES, Shape, plan_memory
 from pins_stream.memory.sizes import MiB, format_size
 from pins_stream.memory.supervised import Send
+from pins_stream.problem.definition import Problem
 from pins_stream.runner.child.solving import solve_options
 from pins_stream.runner.tasks import ColorTask, Context
 
@@ -44,7 +45,8 @@ def transfer(task: ColorTask, context: Context, send: Send) -> dict[str, Any]:
     for role, count in zip(paths, distinct, strict=True):
         send({"event": "read", "role": role, "read_as": f"an image of {count:,} distinct colours"})
     m, n = (min(count, task.colors or count) for count in distinct)
-    shape = Shape(m, n, 3, task.metric, task.method)
+    options = solve_options(task, send)
+    shape = Shape(m, n, 3, str(options["metric"]), options["method"])
     held = COLOR_BYTES * sum(distinct) + PALETTE_BYTES * (m + n)
     # The allocator may keep what the solve has freed, so painting comes on top of it.
     beside = LIBRARY_BYTES + held + image_bytes + MAPPING_BYTES * m
@@ -52,20 +54,14 @@ def transfer(task: ColorTask, context: Context, send: Send) -> dict[str, Any]:
     if context.budget < floor:
         raise _refusal(context.budget, "this transfer needs", floor)
 
-    from pins_stream import api
+    from pins_stream.problem.contents import as_input
+    from pins_stream.solver import session
 
     report("clustering")
     source, target = (color.make_palette(each, task.colors) for each in histograms)
-    options = solve_options(task, context, send)
-    # A library call's budget is what it adds to the process, the runtime's unloaded part included.
-    loaded = RUNTIME_BYTES - LOADING_BYTES * (not kernels_loaded())
-    result = api.solve(
-        *(source.colors, target.colors, source.weights, target.weights),
-        metric=task.metric,
-        rtol=task.rtol,
-        memory_budget=context.budget - loaded - beside,
-        **{name: getattr(options, name) for name in api.Keywords.__annotations__},
-    )
+    inputs = as_input(source.colors, "points", "the source"), as_input(target.colors, "points", "the target")
+    problem = Problem(inputs, options, (source.weights, target.weights))
+    result = session.solve(problem, plan_memory(shape, context.budget - beside))
     report("painting")
     image = color.read_image(task.source)
     color.repaint(image, source, target, result)

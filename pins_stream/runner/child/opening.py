@@ -1,11 +1,13 @@
-"""In the child: turn a task's paths into open datasets."""
+"""In the child: turn a task's paths into a problem."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 from pins_stream.base.errors import InputError
+from pins_stream.base.options import Options
 from pins_stream.memory.supervised import Send
+from pins_stream.problem.definition import Problem, named
 from pins_stream.runner.tasks import ImportTask, ProblemTask
 from pins_stream.storage.datasets import Dataset, is_dataset, open_dataset, opens_in_place
 
@@ -20,6 +22,10 @@ def do_import(task: ImportTask) -> Dataset:
     return import_file(task.path, task.dest, task.options, name=task.name, untrusted=task.untrusted)
 
 
+def open_problem(task: ProblemTask, options: Options, send: Send) -> Problem:
+    return Problem(named(*open_inputs(task, send)), options, _cost_weights(task, send))
+
+
 def open_inputs(task: ProblemTask, send: Send | None = None) -> list[Dataset]:
     """The cost matrix, or the source and the target, after any imports. Says how each was read."""
     paths = {"cost": task.cost} if task.cost else {"source": task.source, "target": task.target}
@@ -31,9 +37,6 @@ def open_inputs(task: ProblemTask, send: Send | None = None) -> list[Dataset]:
         dataset = _open_or_import(imports[path]) if path in imports else open_dataset(path)
         if send:
             send({"event": "read", "role": role, "read_as": dataset.read_as})
-        if (dataset.kind == "matrix") != (role == "cost"):
-            needed = "a cost matrix" if role == "cost" else "points or a grid"
-            raise InputError(f"the {role} is {dataset.read_as}, but must be {needed}")
         datasets.append(dataset)
     return datasets
 
@@ -51,7 +54,7 @@ def _open_or_import(task: ImportTask) -> Dataset:
     return open_dataset(task.path) if opens_in_place(task.path, task.options) else do_import(task)
 
 
-def read_cost_weights(task: ProblemTask, send: Send) -> list[np.ndarray | None]:
+def _cost_weights(task: ProblemTask, send: Send) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The weights of a cost matrix's rows and columns, `None` where they are uniform."""
     sides: list[np.ndarray | None] = []
     for role, path in (("source_weights", task.source_weights), ("target_weights", task.target_weights)):
@@ -62,4 +65,4 @@ def read_cost_weights(task: ProblemTask, send: Send) -> list[np.ndarray | None]:
             weights = read_weights(path)
             send({"event": "read", "role": role, "read_as": f"{len(weights):,} weights"})
         sides.append(weights)
-    return sides
+    return sides[0], sides[1]

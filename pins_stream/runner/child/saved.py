@@ -3,8 +3,9 @@
 from dataclasses import asdict
 from typing import Any
 
+from pins_stream.base.options import checked
 from pins_stream.memory.supervised import Send
-from pins_stream.runner.child.opening import open_inputs, read_cost_weights
+from pins_stream.runner.child.opening import open_inputs, open_problem
 from pins_stream.runner.floors import verify_threads
 from pins_stream.runner.tasks import Context, ExportTask, VerifyTask
 
@@ -19,12 +20,11 @@ def verify(task: VerifyTask, context: Context, send: Send) -> dict[str, Any]:
             {"event": "progress", "stage": "verify", "step": 0, "gap": None, "detail": f"{done:.0%} of pairs"}
         )
 
-    inputs = open_inputs(task, send)
-    threads = verify_threads([dataset.info for dataset in inputs], context.budget)
+    problem = open_problem(task, checked({}), send)
+    inputs, threads = [each.values for each in problem.inputs], verify_threads(problem.shape, context.budget)
     result = load_result(task.result)
     if task.cost:
-        a, b = read_cost_weights(task, send)
-        return asdict(verify_costs(result, inputs[0].data, a, b, threads, report))
+        return asdict(verify_costs(result, inputs[0].data, *problem.weights, threads, report))
     return asdict(verify_datasets(result, inputs[0], inputs[1], threads, report))
 
 

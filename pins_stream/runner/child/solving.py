@@ -7,14 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from pins_stream.base.jit import kernels_ready
-from pins_stream.base.options import Options, Progress
+from pins_stream.base.options import Options, checked
+from pins_stream.base.progress import Checkpoints, Progress
 from pins_stream.memory.sizes import MiB
 from pins_stream.memory.supervised import Send
 from pins_stream.memory.usage import current_rss, peak_rss
 from pins_stream.runner.child import connecting
 from pins_stream.runner.child.checkpointing import Checkpointer
-from pins_stream.runner.child.opening import open_inputs, read_cost_weights
-from pins_stream.runner.floors import CLIENT_BYTES, plan_solve, shape_of
+from pins_stream.runner.child.opening import open_problem
+from pins_stream.runner.floors import plan_solve
 from pins_stream.runner.tasks import Context, SolveTask
 
 # The RSS of a child that has loaded NumPy, which the solve needs anyway. More than this after
@@ -24,28 +25,23 @@ READY_BYTES = 38 * MiB
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     """The result's summary, or a request to be started again once the inputs are stored."""
-    options = solve_options(task, context, send)
-    inputs = open_inputs(task, send)
-    weights = read_cost_weights(task, send)
-    shape = shape_of([dataset.info for dataset in inputs], task.metric, task.method)
-    plan = plan_solve(shape, context.budget, on_cluster=task.scheduler is not None)
+    problem = open_problem(task, solve_options(task, send), send)
+    plan = plan_solve(problem.shape, context.budget, on_cluster=task.scheduler is not None)
     leftover = max(0, current_rss() - READY_BYTES) if task.imports and context.may_restart else 0
     if context.may_restart and (plan.projected + leftover > context.budget or not kernels_ready()):
         return {"restart": True}
     send({"event": "planned", "floor_bytes": plan.floor, "projected_bytes": plan.projected + leftover})
 
-    from pins_stream import api
+    from pins_stream.solver import session
     from pins_stream.storage.result_files import save_result
 
+    checkpoints = None
     if task.checkpoint_path:
         checkpointer = Checkpointer(task.checkpoint_path, send)
-        options = replace(options, checkpoint=checkpointer.offer, resume=checkpointer.load())
+        checkpoints = Checkpoints(checkpointer.offer, checkpointer.load())
     with ExitStack() as stack:
         sampled = stack.enter_context(connecting.connected(task.scheduler, send)) if task.scheduler else {}
-        if task.cost:
-            result = api.solve_costs(inputs[0], weights[0], weights[1], options)
-        else:
-            result = api.solve_datasets(inputs[0], inputs[1], options)
+        result = session.solve(problem, plan, checkpoints)
     workers = sampled | {
         name: max(rss, sampled.get(name, 0)) for name, rss in result.worker_rss_bytes.items()
     }
@@ -57,24 +53,10 @@ def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     return result.summary() | extra
 
 
-def solve_options(task: SolveTask, context: Context, send: Send) -> Options:
-    """The task as the solver takes it."""
+def solve_options(task: SolveTask, send: Send) -> Options:
+    """The task's options, with reports sent to the parent."""
 
     def report(progress: Progress) -> None:
         send({"event": "progress", **progress._asdict()})
 
-    return Options(
-        metric=task.metric,
-        rtol=task.rtol,
-        memory_budget=context.budget - (CLIENT_BYTES if task.scheduler else 0),
-        whole_process=True,
-        time_limit=task.time_limit,
-        max_outer=task.max_outer,
-        method=task.method,
-        eta=task.eta,
-        max_sinkhorn=task.max_sinkhorn,
-        max_newton=task.max_newton,
-        rho=task.rho,
-        store=task.store,
-        progress=report,
-    )
+    return checked({**task.options, "progress": report})

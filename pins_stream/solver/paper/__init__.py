@@ -27,7 +27,7 @@ from pins_stream.solver.run import Run
 
 def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
     """`a` (m,) and `b` (n,) are the user's weights, checked but not scaled."""
-    refusal = f"the method {run.options.method!r} needs a finite cost for every pair"
+    refusal = f"the method {run.options['method']!r} needs a finite cost for every pair"
     if not isinstance(costs, PointCosts | MatrixCosts):
         raise InputError(f"{refusal}: solve a sparse matrix with the default method")
     a, b = normalised(a), normalised(b)

@@ -99,7 +99,7 @@ def result(state: State, passes: Passes, whole: Whole) -> Result:
         value=value,
         lower_bound=lower,
         gap=gap,
-        status=certificate.status(gap, vertex, run.options.rtol),
+        status=certificate.status(gap, vertex, run.options["rtol"]),
         plan=PlanOperator(factors, costs, run.plan) if plan is None else plan,
         potentials=(f, g),
     )

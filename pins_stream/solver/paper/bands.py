@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pins_stream.base.metrics import Form, Metric
 from pins_stream.geometry import distances
 from pins_stream.geometry.points import PointCosts
 from pins_stream.geometry.tiles.matrix import MatrixCosts
@@ -38,7 +39,7 @@ class PointBand(NamedTuple):
     """Some rows against every column, for points of low dimension, which are held in memory."""
 
     rows: slice
-    code: int
+    form: Form
     x: np.ndarray
     y: np.ndarray  # in Fortran order, the one that a tile is made from
 
@@ -48,7 +49,7 @@ class PointBand(NamedTuple):
 
     def blocks(self) -> Iterator[Block]:
         for rows in _row_ranges(len(self.x), len(self.y), BLOCK_ENTRIES):
-            yield Block(rows, slice(0, len(self.y)), distances.tile(self.code, self.x[rows], self.y))
+            yield Block(rows, slice(0, len(self.y)), distances.tile(self.form, self.x[rows], self.y))
 
 
 class TileBand(NamedTuple):
@@ -82,13 +83,17 @@ class Bands:
         self.tasks = costs.tasks
         self.geometry = TileGeometry(costs, rows, cols)
         self.parts: list[Band]
-        if isinstance(costs, PointCosts) and isinstance(costs.metric, str) and costs.x.shape[1] <= TREE_DIM:
+        if (
+            isinstance(costs, PointCosts)
+            and isinstance(costs.metric, Metric)
+            and costs.x.shape[1] <= TREE_DIM
+        ):
             x, y = (
-                distances.embed(read(points, slice(None))[index], costs.metric)
+                costs.metric.embed(read(points, slice(None))[index])
                 for points, index in ((costs.x, rows), (costs.y, cols))
             )
-            code, y = distances.CODES[costs.metric], np.asfortranarray(y)
-            self.parts = [PointBand(part, code, x[part], y) for part in _row_ranges(m, n, BAND_ENTRIES)]
+            form, y = costs.metric.form, np.asfortranarray(y)
+            self.parts = [PointBand(part, form, x[part], y) for part in _row_ranges(m, n, BAND_ENTRIES)]
             self.tiles_held = 0
             return
         self.parts, self.tiles_held = _tile_bands(self.geometry), 2  # one, and the next while it is read

@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from pins_stream.base.errors import InputError
-from pins_stream.base.options import Checkpoint
+from pins_stream.base.progress import Checkpoint
 from pins_stream.solver.certificate import bounds
 from pins_stream.solver.paper import newton, sinkhorn
 from pins_stream.solver.paper.answer import State, potentials, rounded
@@ -42,25 +41,27 @@ def iterate(passes: Passes, settings: Settings, run: Run) -> State:
         change, cost = abs(sums.cost - cost), sums.cost
         if settings.outer_tolerance and change <= settings.outer_tolerance * abs(cost):
             break
-        if run.options.rtol is not None and _proven(state, cost, passes, run.options.rtol):
+        if run.options["rtol"] is not None and _proven(state, cost, passes, run.options["rtol"]):
             break
-        if run.options.checkpoint:
+        if run.checkpoints.save:
             scalars: dict[str, float | int | str] = {"step": run.steps, **_identity(settings, run)}
-            run.options.checkpoint(Checkpoint(scalars, {"u": x.u, "v": x.v, "du": state.du, "dv": state.dv}))
+            run.checkpoints.save(Checkpoint(scalars, {"u": x.u, "v": x.v, "du": state.du, "dv": state.dv}))
     run.stats.update(sinkhorn_sweeps=trace.sweeps, newton_steps=trace.newton_steps)
     return state
 
 
 def _identity(settings: Settings, run: Run) -> dict[str, float | str]:
-    return {"method": run.options.method, "eta": settings.eta}
+    return {"method": run.options["method"], "eta": settings.eta}
 
 
 def _start(passes: Passes, settings: Settings, run: Run) -> State:
     m, n = passes.bands.shape
-    if saved := run.options.resume:
-        same = all(saved.scalars.get(name) == value for name, value in _identity(settings, run).items())
-        if not same or (len(saved.vectors["u"]), len(saved.vectors["v"])) != (m, n):
-            raise InputError("the checkpoint belongs to another problem or method")
+    saved, identity = run.checkpoints.resume, _identity(settings, run)
+    if (
+        saved
+        and identity.items() <= saved.scalars.items()
+        and [len(saved.vectors[k]) for k in "uv"] == [m, n]
+    ):
         run.steps = int(saved.scalars["step"])
         u, v, du, dv = (np.array(saved.vectors[name]) for name in ("u", "v", "du", "dv"))
         return State(Gibbs(run.steps / settings.eta, u, v), du, dv, settings.eta)

@@ -40,17 +40,15 @@ class Settings(NamedTuple):
 
     @classmethod
     def chosen(cls, options: Options, least_cost: float, greatest_cost: float) -> Settings:
-        proximal, has_newton = _PARTS[options.method]
-        if options.rho is not None and options.rho > 1:
-            raise InputError(f"rho is a share of the largest entry, so at most 1, not {options.rho!r}")
+        proximal, has_newton = _PARTS[options["method"]]
         settings = cls(
-            eta=float(options.eta or ETA_SHARE * (greatest_cost - least_cost) or ETA_SHARE),
+            eta=float(options["eta"] or ETA_SHARE * (greatest_cost - least_cost) or ETA_SHARE),
             proximal=proximal,
-            outer=(options.max_outer or OUTER_STEPS) if proximal else 1,
-            outer_tolerance=0.0 if options.max_outer or options.rtol else OUTER_TOLERANCE,
-            sweeps=options.max_sinkhorn or (WARM_UP_SWEEPS if has_newton else SINKHORN_SWEEPS),
-            newton=(options.max_newton or NEWTON_STEPS) if has_newton else 0,
-            rho=options.rho,
+            outer=(options["max_outer"] or OUTER_STEPS) if proximal else 1,
+            outer_tolerance=0.0 if options["max_outer"] or options["rtol"] else OUTER_TOLERANCE,
+            sweeps=options["max_sinkhorn"] or (WARM_UP_SWEEPS if has_newton else SINKHORN_SWEEPS),
+            newton=(options["max_newton"] or NEWTON_STEPS) if has_newton else 0,
+            rho=options["rho"],
         )
         if not math.isfinite(settings.outer / settings.eta * max(-least_cost, greatest_cost, 1.0)):
             raise InputError(f"eta = {settings.eta!r} is too small: these costs divided by it overflow")

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.jit import kernel
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import gap_scale
 from pins_stream.solver.pins.iterate import Iterate
-from pins_stream.solver.pins.proximal import Problem, State
+from pins_stream.solver.pins.proximal import State
 
 # An entry counts toward the density if it holds this share of its lighter end.
 SIGNIFICANT = 1e-2
@@ -23,12 +24,12 @@ class Reading(NamedTuple):
     error: float  # the L1 distance of the columns' sums from b
     density: float  # significant entries, scaled so that a vertex has at most 1
 
-    def blur(self, before: "Reading") -> float:
+    def slope(self, before: "Reading") -> float:
         """The value's slope in `1 / t`: about d/2 for points that `t` has not yet told apart, then 0."""
         return abs(before.value - self.value) / (1 / before.t - 1 / self.t)
 
 
-def read(problem: Problem, state: State, iterate: Iterate) -> Reading:
+def read(problem: Balanced, state: State, iterate: Iterate) -> Reading:
     _, a, b = problem
     support, g = iterate.support, state.duals[len(a) :]
     f = support.transform(g)

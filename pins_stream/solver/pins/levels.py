@@ -4,11 +4,12 @@ import numpy as np
 
 from pins_stream.geometry.interface import Coarser, Geometry
 from pins_stream.geometry.support import Query
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries
-from pins_stream.solver.copies import deal_rows
+from pins_stream.solver.copies import share_rows
 from pins_stream.solver.masses import to_units
 from pins_stream.solver.pins.iterate import Iterate
-from pins_stream.solver.pins.proximal import Problem, State, as_first_step
+from pins_stream.solver.pins.proximal import State, as_first_step
 from pins_stream.solver.run import Run
 
 # The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
@@ -18,12 +19,12 @@ BRIDGE_WIDTH = 5.0
 class Levels:
     """`problems[0]` is the problem itself, and `links[k]` leads from `problems[k]` to the next coarser."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Balanced, run: Run) -> None:
         self.run, self.problems = run, [problem]
         self.links: list[Coarser] = []
         with run.timed("coarsen"):
             while link := problem.geometry.coarsen(problem.a, problem.b):
-                problem = Problem(link.geometry, link.a, link.b)
+                problem = Balanced(link.geometry, link.a, link.b)
                 self.links.append(link)
                 self.problems.append(problem)
             self.spread = problem.geometry.spread() or 1.0
@@ -55,12 +56,12 @@ class Levels:
         potentials = np.concatenate([f, g])
         return State(state.t, potentials, potentials)
 
-    def deal_down(self, level: int, plan: Entries) -> Entries:
-        """A feasible plan of `level` as one of the finest, each cell's entries dealt out to its points."""
+    def share_down(self, level: int, plan: Entries) -> Entries:
+        """A feasible plan of `level` as one of the finest, each cell's entries shared out to its points."""
         for finer in reversed(range(level)):
             _, a, b = self.problems[finer]
             for cells, units, shares in zip(self.links[finer].cells, to_units(a, b), (a, b), strict=True):
-                plan = deal_rows(plan, cells, units, shares).transposed()
+                plan = share_rows(plan, cells, units, shares).transposed()
         if level:
             plan = plan._replace(costs=self.problems[0].geometry.pair_costs(plan.rows, plan.cols))
         return plan

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.errors import InfeasibleError
+from pins_stream.base.progress import Checkpoint
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.pins import sinkhorn
 from pins_stream.solver.pins.iterate import Iterate
 from pins_stream.solver.pins.newton import Newton
@@ -38,25 +40,32 @@ class State(NamedTuple):
     potentials: np.ndarray  # (f, g) of the iterate itself
     duals: np.ndarray  # of the last subproblem; these tend to an optimum of the unregularised dual
 
+    def as_checkpoint(self, step: int) -> Checkpoint:
+        return Checkpoint({"t": self.t, "step": step}, {"potentials": self.potentials, "duals": self.duals})
 
-class Problem(NamedTuple):
-    """A geometry with positive weights that each sum to 1."""
+    @classmethod
+    def from_checkpoint(cls, saved: Checkpoint) -> State | None:
+        """`None` for another method's. Any finite state is safe, since it is only a starting point."""
+        t, vectors = (
+            saved.scalars.get("t"),
+            [np.array(saved.vectors.get(key, np.nan)) for key in cls._fields[1:]],
+        )
+        usable = isinstance(t, float) and 0 < t < np.inf and all(np.isfinite(each).all() for each in vectors)
+        return cls(float(t or 0), *vectors) if usable and vectors[0].shape == vectors[1].shape else None
 
-    geometry: Geometry
-    a: np.ndarray
-    b: np.ndarray
 
-    def log_weights(self) -> np.ndarray:
-        return np.log(np.concatenate([self.a, self.b]))
-
-
-def as_first_step(problem: Problem, t: float, potentials: np.ndarray) -> State:
+def as_first_step(problem: Balanced, t: float, potentials: np.ndarray) -> State:
     """Read an iterate as the one that a single step with `eta = 1 / t` gives."""
     return State(t, potentials, potentials - problem.log_weights() / t)
 
 
+def from_duals(problem: Balanced, t: float, duals: np.ndarray) -> State:
+    """The inverse of `as_first_step`."""
+    return State(t, duals + problem.log_weights() / t, duals)
+
+
 def step(
-    problem: Problem, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
+    problem: Balanced, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
 ) -> tuple[State, Iterate]:
     """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
     kept = state.t / t
@@ -68,7 +77,7 @@ def step(
 
 
 def solve_subproblem(
-    problem: Problem, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
+    problem: Balanced, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
 ) -> Iterate:
     """Sinkhorn, then Newton, from `[f, g]`, with a new scan whenever the potential outruns its support."""
     scans, inner = 0, Newton(problem.b, tolerance, run)
@@ -82,7 +91,7 @@ def solve_subproblem(
         del iterate  # two at once would not fit the memory plan
 
 
-def _scan(problem: Problem, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
+def _scan(problem: Balanced, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
     geometry, a, b = problem
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t

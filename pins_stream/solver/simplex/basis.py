@@ -103,21 +103,21 @@ def _untied_mass(tree: Tree, arcs: Arcs, tolerance: float) -> float:
 
 
 @subroutine
-def _find(leaders: np.ndarray, v: int) -> int:
-    while leaders[v] != v:
-        leaders[v] = leaders[leaders[v]]
-        v = leaders[v]
+def _find(roots: np.ndarray, v: int) -> int:
+    while roots[v] != v:
+        roots[v] = roots[roots[v]]
+        v = roots[v]
     return v
 
 
 @kernel
-def _span(arcs: Arcs, order: np.ndarray, leaders: np.ndarray, chosen: np.ndarray) -> None:
+def _span(arcs: Arcs, order: np.ndarray, roots: np.ndarray, chosen: np.ndarray) -> None:
     """Kruskal's algorithm, from the end of an ascending order."""
     for k in order[::-1]:
         row, col, _, _ = _arc(arcs, k)
-        p, q = _find(leaders, row), _find(leaders, col)
+        p, q = _find(roots, row), _find(roots, col)
         if p != q:
-            leaders[max(p, q)], chosen[k] = min(p, q), True
+            roots[max(p, q)], chosen[k] = min(p, q), True
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 from pins_stream.base.errors import InfeasibleError
 from pins_stream.geometry.support import Query, Support, union
 from pins_stream.memory.projection import support_entries
+from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, gap_scale, round_plan
 from pins_stream.solver.masses import as_entries
-from pins_stream.solver.pins.proximal import Problem
 from pins_stream.solver.run import Run
 from pins_stream.solver.simplex import basis, pivoting
 from pins_stream.solver.simplex.slack import Slack
@@ -30,7 +30,7 @@ SMALL_ROOM = 100_000
 class Crossover:
     def __init__(
         self,
-        problem: Problem,
+        problem: Balanced,
         units: tuple[np.ndarray, np.ndarray],
         candidates: Support,
         g: np.ndarray,
@@ -89,7 +89,7 @@ class Crossover:
 
     def _optimise(self, limited: bool) -> bool:
         """Reach the optimum over the candidates, or return False at a limit or, past one, once feasible."""
-        run, most = self.run, self.run.options.max_pivots
+        run, most = self.run, self.run.options["max_pivots"]
         while limited or self.slack.remains():
             left = min(PIVOT_BATCH, int(most - run.stats["pivots"])) if limited and most else PIVOT_BATCH
             if limited and run.at_limit():

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from pins_server.jobs.history import History
 from pins_server.jobs.resolving import problem_of
@@ -18,6 +18,7 @@ from pins_server.records.queries import Records
 from pins_server.refusals import as_refusal
 from pins_server.settings import Settings
 from pins_stream.base.errors import PinsError, StorageError
+from pins_stream.base.options import Options
 from pins_stream.runner import Cancelled, Crashed, SolveTask, run_task
 from pins_stream.storage.locations import join, remove_folder, resolve
 
@@ -128,16 +129,15 @@ class Run:
         self._saved_at = time.monotonic()
         self._clock_start = self._saved_at - job.seconds
         self._remove_scratch()
-        options = dict(job.options)
+        options: dict[str, Any] = job.options | {"store": self._scratch()}
         if options["time_limit"] is not None:
             options["time_limit"] = max(options["time_limit"] - job.seconds, LEAST_TIME_LIMIT)
         task = SolveTask(
             **vars(problem_of(job, self._data, self._settings.store and self._scratch())),
-            **options,
+            options=cast(Options, options),
             out=str(self._folder.result),
             checkpoint_path=str(self._folder.work / "checkpoint.zarr"),
             scheduler=self._settings.scheduler,
-            store=self._scratch(),
         )
         return run_task(task, job.memory.budget_bytes, self._on_event, self.interrupt, [self._data.lock])
 

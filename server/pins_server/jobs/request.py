@@ -2,7 +2,7 @@
 
 import re
 from itertools import accumulate
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,12 +11,13 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    create_model,
     model_validator,
 )
 
 from pins_server import caps
 from pins_server.refusals import Refusal, invalid
-from pins_stream.base.options import METHODS, METRICS, Options
+from pins_stream.base.options import PORTABLE, Choice, Count, Option, Positive, checked
 from pins_stream.memory.sizes import parse_size
 
 # An unclosed string runs to the end, so that the search never starts over.
@@ -55,7 +56,6 @@ def _few_enough(points: Any) -> Any:
 
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
 Row = Annotated[list[Number], Field(min_length=1, fail_fast=True)]
 Table = Annotated[list[Row], Field(min_length=1, fail_fast=True), AfterValidator(_rectangular)]
 Points = Annotated[
@@ -118,9 +118,7 @@ class Cost(Reference):
     matrix: Costs | None = Field(None, description="A row for each source; null forbids a pair.")
 
 
-class JobRequest(_Strict):
-    """Either `source` and `target`, or `cost`."""
-
+class _Inputs(_Strict):
     source: Side | None = None
     target: Side | None = None
     cost: Cost | None = None
@@ -130,22 +128,32 @@ class JobRequest(_Strict):
     memory_budget: int | float | str | None = Field(
         None, description="Such as `512MiB`, or bytes. The server chooses one if it is left out."
     )
-    metric: str = Field(METRICS[0], json_schema_extra={"enum": [*METRICS]})
-    method: str = Field(METHODS[0], json_schema_extra={"enum": [*METHODS]})
-    rtol: Positive | None = Field(None, description="Stop at this gap. Left out, the answer is exact.")
-    time_limit: Positive | None = Field(None, description="Seconds of solving; then the status is `stopped`.")
-    eta: Positive | None = Field(
-        None, description="The regularisation of the paper's methods, in cost units."
-    )
-    max_outer: int | None = Field(None, gt=0, lt=2**31, description="A limit on outer steps.")
-    max_sinkhorn: int | None = Field(None, gt=0, lt=2**31, description="The paper's T1: sweeps in a step.")
-    max_newton: int | None = Field(None, gt=0, lt=2**31, description="The paper's T2: Newton steps in one.")
-    rho: Positive | None = Field(None, le=1, description="The paper's threshold for the Hessian's entries.")
+
+
+def _field(option: Option) -> tuple[Any, Any]:
+    """An option's type and field in a job's schema."""
+    text = f"{option.help[0].upper()}{option.help[1:]}."
+    if isinstance(option, Choice):
+        return str, Field(option.default, description=text, json_schema_extra={"enum": [*option.choices]})
+    if isinstance(option, Count):
+        return int | None, Field(None, gt=0, lt=2**31, description=text)
+    assert isinstance(option, Positive)
+    return Annotated[Number, Field(gt=0, le=option.most)] | None, Field(None, description=text)
+
+
+_OPTION_FIELDS: dict[str, Any] = {name: _field(option) for name, option in PORTABLE.items()}
+if TYPE_CHECKING:
+    _Fields = _Inputs
+else:
+    _Fields = create_model("_Fields", __base__=_Inputs, **_OPTION_FIELDS)
+
+
+class JobRequest(_Fields):
+    """Either `source` and `target`, or `cost`."""
 
     @property
     def options(self) -> dict[str, Any]:
-        paper = {"eta", "max_sinkhorn", "max_newton", "rho"}
-        return self.model_dump(include={"metric", "method", "rtol", "time_limit", "max_outer", *paper})
+        return self.model_dump(include=set(PORTABLE))
 
     @property
     def budget(self) -> int | None:
@@ -158,9 +166,9 @@ class JobRequest(_Strict):
             raise ValueError("give a source and a target, or else a cost")
         if sides and (self.source_weights or self.target_weights):
             raise ValueError("source_weights and target_weights go with a cost; points carry their own")
-        if self.cost and self.metric != METRICS[0]:
+        if self.cost and self.options["metric"] != PORTABLE["metric"].default:
             raise ValueError("a metric does not apply to a cost: the matrix already holds the costs")
-        Options(memory_budget=self.budget, **self.options)
+        checked({**self.options, "memory_budget": self.budget})
         return self
 
 

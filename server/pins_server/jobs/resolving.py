@@ -17,8 +17,8 @@ from pins_server.records.queries import Records
 from pins_server.refusals import Refusal
 from pins_server.settings import Settings
 from pins_stream.base.errors import InputError, StorageError
-from pins_stream.memory.projection import Shape
-from pins_stream.runner.floors import shape_of
+from pins_stream.base.options import checked
+from pins_stream.problem.definition import Problem, named
 from pins_stream.runner.tasks import ImportTask, ProblemTask
 from pins_stream.storage.datasets import DatasetInfo, dataset_info, describe
 from pins_stream.storage.locations import join, replacing
@@ -32,7 +32,7 @@ NPY_ALIGNMENT = 64
 @dataclass(frozen=True)
 class Resolved:
     inputs: list[Input]
-    shape: Shape
+    problem: Problem
     inline: dict[str, list[Any]]  # values by file name
 
 
@@ -63,9 +63,7 @@ class Resolver:
             assert request.source and request.target
             source, x = self._side("source", request.source, inline)
             target, y = self._side("target", request.target, inline)
-            if x.dim != y.dim:
-                raise InputError(f"the source has {x.dim} dimensions and the target has {y.dim}")
-            return Resolved([source, target], shape_of([x, y], request.metric, request.method), inline)
+            return Resolved([source, target], Problem(named(x, y), checked(request.options)), inline)
 
         if rows := request.cost.matrix:
             rows = [[math.inf if cost is None else cost for cost in row] for row in rows]
@@ -80,7 +78,7 @@ class Resolver:
                 if len(weights) != count:
                     raise InputError(f"{role} has {len(weights)} weights for the cost's {count} {what}")
                 inline[f"{role}.npy"] = weights
-        return Resolved([cost], shape_of([info], method=request.method), inline)
+        return Resolved([cost], Problem(named(info), checked(request.options)), inline)
 
     def _side(self, role: Role, side: Side, inline: dict[str, list[Any]]) -> tuple[Input, DatasetInfo]:
         if side.weights:

@@ -1,0 +1,82 @@
+"""From a problem to its result: plan the memory, open the threads or the cluster, and run the method."""
+
+import dataclasses
+import math
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pins_stream.base import jit
+from pins_stream.base.progress import Checkpoints
+from pins_stream.base.result import Result
+from pins_stream.geometry.interface import Costs
+from pins_stream.geometry.listed import ListedCosts
+from pins_stream.geometry.points import PointCosts
+from pins_stream.geometry.survey import survey
+from pins_stream.geometry.tiles.matrix import MatrixCosts
+from pins_stream.memory.projection import MemoryPlan, plan_memory
+from pins_stream.memory.usage import peak_rss
+from pins_stream.parallel.executors import Tasks, open_tasks
+from pins_stream.problem import contents
+from pins_stream.problem.definition import Problem
+from pins_stream.solver import driver
+from pins_stream.solver.run import Run
+
+
+def solve(problem: Problem, plan: MemoryPlan | None = None, checkpoints: Checkpoints | None = None) -> Result:
+    """Unless the caller has made a `plan`, the problem's budget bounds what this call adds to the process."""
+    options, (a, b) = problem.options, contents.weights(problem)
+    first_call = not jit.kernels_loaded()
+    plan = plan or plan_memory(
+        problem.shape, options["memory_budget"], whole_process=False, first_call=first_call
+    )
+    jit.prepare()
+    run = Run(options, plan, checkpoints or Checkpoints())
+    run.report("prepare")
+    with ExitStack() as stack:
+        # Our tasks are the parallelism; BLAS's own threads would only spin against them.
+        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        tasks = stack.enter_context(open_tasks(plan.threads, options["store"]))
+        if options["method"] == "pins":
+            result = driver.solve(_costs(problem, plan, tasks), a, b, run)
+        else:
+            from pins_stream.solver import paper
+
+            result = paper.solve(_costs(problem, plan, tasks), a, b, run)
+    counts = {"outer_steps": run.steps, "dask_tasks": tasks.count, "projected_bytes": plan.projected}
+    return dataclasses.replace(
+        result,
+        totals=(_total(a), _total(b)),
+        metric=problem.shape.metric,
+        method=options["method"],
+        seconds=run.seconds(),
+        peak_rss_bytes=peak_rss(),
+        worker_rss_bytes=tasks.worker_rss,
+        stats={**run.stats, **counts},
+        trace=run.trace,
+    )
+
+
+def _costs(problem: Problem, plan: MemoryPlan, tasks: Tasks) -> Costs:
+    if problem.is_matrix:
+        matrix = contents.values(problem.inputs[0])
+        return (
+            MatrixCosts(matrix, plan, tasks) if problem.shape.entries is None else ListedCosts.checked(matrix)
+        )
+    clouds = {side.name: contents.points(side) for side in problem.inputs}
+    x, y = clouds.values()
+    return PointCosts(x, y, problem.metric, survey(clouds, problem.metric), plan, tasks)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _total(weights: np.ndarray) -> float:
+    try:
+        return math.fsum(weights)
+    except OverflowError:
+        return float(np.finfo(float).max)

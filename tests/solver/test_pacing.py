@@ -1,0 +1,54 @@
+"""The schedule's decisions, each from gauges alone."""
+
+from pins_stream.solver.pins import pacing
+from pins_stream.solver.pins.gauges import Reading
+from pins_stream.solver.pins.pacing import Pace
+
+GOOD = Reading(t=1e3, value=1.0, gap=0.01, scale=1.0, error=1e-4, density=5.0)
+FAILED = GOOD._replace(error=0.5)
+
+
+def pace(**changes):
+    usual = {"level": 0, "shape": (9000, 9000), "exhaustive": False, "spread": 1.0, "resolution": 0.0}
+    return Pace(**usual | {"refined": False} | changes)
+
+
+def test_the_first_t_follows_the_costs_scale():
+    assert pace(spread=100.0).next_t(0.0) == pace().next_t(0.0) / 100
+
+
+def test_dear_scans_take_longer_steps():
+    assert pace(exhaustive=True).next_t(1.0) > pace().next_t(1.0) > 1
+
+
+def test_a_failed_step_is_retried_from_a_smaller_t_but_not_for_ever():
+    level = pace()
+    assert level.retry_from(GOOD) is None
+    assert all(level.retry_from(FAILED) < FAILED.t for _ in range(pacing.RETRIES))
+    assert level.retry_from(FAILED) is None
+
+
+def test_a_new_level_backs_off_until_its_first_step_holds():
+    level = pace(refined=True)
+    assert all(level.retry_from(FAILED) for _ in range(10))
+
+
+def test_only_failures_in_a_row_end_a_level():
+    level, spent = pace(), []
+    for reading in (FAILED, GOOD, FAILED, FAILED):
+        level.keep(reading)
+        spent.append(level.is_spent(reading))
+    assert spent == [False, False, False, True]
+
+
+def test_a_plan_that_has_stopped_changing_is_handed_over_sooner():
+    level, middling = pace(), GOOD._replace(density=2.5)
+    level.keep(middling)
+    assert not level.is_sparse_enough(middling)
+    level.keep(middling._replace(t=2e3))
+    assert level.is_sparse_enough(middling)
+
+
+def test_a_coarse_level_ends_at_its_resolution():
+    assert pace(level=1, resolution=0.1).is_sparse_enough(GOOD)
+    assert not pace(level=1, resolution=1e-6).is_sparse_enough(GOOD)
