@@ -17,7 +17,7 @@ from pathlib import Path
 from benchmarks import compare_plots
 from benchmarks.cases import Case
 from benchmarks.measuring import Bench, Row
-from pins_stream.base.metrics import METRICS
+from benchmarks.problems import METRICS
 from pins_stream.memory.sizes import GiB, MiB
 
 PAPER_CLASSES = ("CauchyDensity", "GRFsmooth", "GRFmoderate")

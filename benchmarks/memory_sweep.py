@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.problems import CLOUDS, cloud
-from pins_stream.base.metrics import METRICS
+from benchmarks.problems import CLOUDS, METRICS, cloud
 from pins_stream.base.options import checked
 from pins_stream.memory.projection import plan_memory
 from pins_stream.memory.sizes import MiB

@@ -33,3 +33,6 @@ def weights(kind: str, count: int, random: np.random.Generator) -> np.ndarray | 
     if kind == "one heavy":
         values[0] = count
     return values
+
+
+METRICS = ("sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine")  # those that take any points

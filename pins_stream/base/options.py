@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from typing import Annotated, Any, ClassVar, TypedDict, cast
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.metrics import METRICS
+from pins_stream.base.metrics import DISTANCES, METRICS
 from pins_stream.base.progress import Progress
 
 METHODS = ("pins", "pins-paper", "sinkhorn", "newton", "sinkhorn-eppa")
@@ -36,11 +36,45 @@ class Option:
 @dataclass(frozen=True)
 class Choice(Option):
     choices: tuple[str, ...] = ()
-    or_function: bool = False
 
     def check(self, name: str, value: Any) -> None:
-        if not (self.or_function and callable(value)) and value not in self.choices:
+        if value not in self.choices:
             raise InputError(f"unknown {name} {value!r}: choose from {', '.join(self.choices)}")
+
+
+class MetricChoice(Choice):
+    def check(self, name: str, value: Any) -> None:
+        if value == "haversine":
+            raise InputError(
+                "for haversine use great_circle: it takes degrees, not radians, and gives kilometres"
+            )
+        if not callable(value):
+            super().check(name, value)
+
+
+@dataclass(frozen=True)
+class Number(Option):
+    """Any finite number from `least` up, or the one `word`."""
+
+    least: float | None = None
+    word: str | None = None
+
+    def parse(self, text: str) -> float | str:
+        try:
+            return float(text)
+        except ValueError:
+            return text  # the word, or else `check` names it
+
+    def check(self, name: str, value: Any) -> None:
+        is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+        if is_number and (self.least is None or value >= self.least):
+            return
+        if not (isinstance(value, str) and value == self.word):
+            bound, word = (
+                f" of at least {self.least}" * (self.least is not None),
+                f" or {self.word!r}" * bool(self.word),
+            )
+            raise InputError(f"{name} must be a finite number{bound}{word}, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -79,6 +113,7 @@ class Keywords(TypedDict, total=False):
             "the paper's Hessian threshold, a share of its largest entry", "RHO", paper_only=True, most=1
         ),
     ]
+    power: Annotated[float | None, Number("raise a metric that is a distance to this power", "P", least=1)]
     store: Annotated[str | None, Option("a folder or URL for scratch arrays, which workers can read")]
     progress: Annotated[Callable[[Progress], None] | None, Option("called with each report")]
 
@@ -88,7 +123,7 @@ class Options(Keywords, total=False):
 
     metric: Annotated[
         str | CostFunction,
-        Choice("the cost of a pair", "M", default="sqeuclidean", choices=tuple(METRICS), or_function=True),
+        MetricChoice("the cost of a pair", "M", default="sqeuclidean", choices=tuple(METRICS)),
     ]
     rtol: Annotated[float | None, Positive("stop at this relative gap; without it, solve exactly", "R")]
     memory_budget: Annotated[int | None, Option("the most bytes to use")]
@@ -113,4 +148,6 @@ def checked(given: Mapping[str, Any]) -> Options:
         if DECLARED[name].paper_only and options["method"] == "pins":
             raise InputError(f"{name} belongs to the paper's methods: the default chooses its own steps")
         DECLARED[name].check(name, value)
+    if options["power"] is not None and options["metric"] not in DISTANCES:
+        raise InputError(f"power applies only to the metrics {', '.join(DISTANCES)}")
     return cast(Options, options)

@@ -3,7 +3,10 @@
 import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
-from pins_stream.base.metrics import L1, L2, LINF, Form
+from pins_stream.base.metrics import L1, L2, LINF, SQUARED, Form
+
+# Beyond this, a chord of the unit sphere says too little of its arc.
+_LONGEST_CHORD = 1.9999
 
 
 @subroutine
@@ -17,8 +20,30 @@ def accumulate(norm: int, total: float, difference: float) -> float:
 
 
 @subroutine
+def length(form: Form, total: float) -> float:
+    """The norm whose coordinates `total` has taken in."""
+    return np.sqrt(total) if form.norm == L2 else total
+
+
+@subroutine
 def complete(form: Form, total: float) -> float:
-    return np.sqrt(total) if form.norm == L2 and form.power == 1 else total
+    """The cost whose coordinates `total` has taken in. An arc near the antipode comes out a little short."""
+    if form == SQUARED:
+        return total
+    distance = length(form, total)
+    if form.radius:
+        distance = 2 * form.radius * np.arcsin(min(distance, _LONGEST_CHORD) / 2)
+    return distance if form.power == 1 else distance**form.power
+
+
+@subroutine
+def steepness(form: Form, total: float) -> float:
+    """At most the derivative of the cost in the norm, in which it is convex; exact off the antipode."""
+    distance, rate = length(form, total), 1.0
+    if form.radius:
+        half = min(distance, _LONGEST_CHORD) / 2
+        distance, rate = 2 * form.radius * np.arcsin(half), form.radius / np.sqrt(1 - half * half)
+    return rate if form.power == 1 else rate * form.power * distance ** (form.power - 1)
 
 
 @subroutine
@@ -27,6 +52,11 @@ def cost(form: Form, x: np.ndarray, i: int, y: np.ndarray, j: int, dim: int) -> 
     total = 0.0
     for k in range(dim):
         total = accumulate(form.norm, total, x[i, k] - y[j, k])
+    if form.radius and total > _LONGEST_CHORD**2:  # the chord to the antipode has the digits
+        total = 0.0
+        for k in range(dim):
+            total += (x[i, k] + y[j, k]) ** 2
+        return (form.radius * (np.pi - 2 * np.arcsin(np.sqrt(total) / 2))) ** form.power
     return complete(form, total)
 
 
@@ -89,6 +119,12 @@ def _fill_tile(form: Form, x: np.ndarray, across: np.ndarray, out: np.ndarray) -
             _sweep(LINF, x[i], across, totals)
         else:
             _sweep(L2, x[i], across, totals)
-        if form.norm == L2 and form.power == 1:
+        if form.radius:
+            for j in range(len(totals)):
+                totals[j] = cost(form, x, i, across.T, j, x.shape[1])
+        elif form.norm == L2 and form.power == 1:
             for j in range(len(totals)):
                 totals[j] = np.sqrt(totals[j])
+        elif form != SQUARED and form.power != 1:
+            for j in range(len(totals)):
+                totals[j] = complete(form, totals[j])

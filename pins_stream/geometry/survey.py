@@ -10,6 +10,7 @@ from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import Metric
 from pins_stream.base.options import CostFunction
 from pins_stream.geometry.tiles.products import Frame
+from pins_stream.memory.projection import LARGEST_COST
 from pins_stream.parallel.blocks import aligned, chunk_shape, read
 
 LARGEST_COORDINATE = 1e70  # the tree's fit takes fourth powers
@@ -45,6 +46,10 @@ def survey(clouds: dict[str, Any], metric: Metric | CostFunction) -> Frame:
                 block = metric.embed(block)
             total = total + np.einsum("ij->j", block)
             count, low, high = count + len(block), min(low, block.min()), max(high, block.max())
+    if isinstance(metric, Metric) and high > low:
+        _, power, radius = metric.form
+        if power * np.log((radius or 1) * float(high - low) * len(total)) > np.log(LARGEST_COST):
+            raise InputError(f"these points' distances to the power {power:g} overflow: scale them down")
     return Frame(total / count, max(float(high - low), 1 / LARGEST_COORDINATE))
 
 

@@ -47,7 +47,7 @@ class Problem:
     @property
     def metric(self) -> Metric | CostFunction:
         metric = self.options["metric"]
-        return metric if callable(metric) else METRICS[metric]
+        return metric if callable(metric) else METRICS[metric].raised(self.options["power"])
 
     @cached_property
     def shape(self) -> Shape:
@@ -63,7 +63,8 @@ class Problem:
             "custom" if callable(metric) else metric,
             max(source.chunk_bytes, target.chunk_bytes),
         )
-        return Shape(source.count, target.count, source.dim, name, method, chunk_bytes)
+        dim = self.metric.embedded_dim(source.dim) if isinstance(self.metric, Metric) else source.dim
+        return Shape(source.count, target.count, dim, name, method, chunk_bytes)
 
 
 def named(*inputs: Any) -> tuple[Input, ...]:

@@ -2,12 +2,12 @@ import dense_paper
 import numpy as np
 import ot
 import pytest
+from oracles import SCIPY_METRICS
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from pins_stream import instances
-from pins_stream.base.metrics import METRICS
 from pins_stream.solver.paper import trace
 from pins_stream.storage.arrays import write_array
 
@@ -114,7 +114,7 @@ def test_the_outer_loop_stops_by_default_where_the_papers_does():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", SCIPY_METRICS)
 def test_bounds_hold_with_massless_points(method, metric):
     x, y, a, b = problem(30, 21, dim=3)
     a[[0, 7]], b[[3, 20]], a[9] = 0, 0, 1e-300

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import SCIPY_METRICS
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import aslinearoperator
@@ -11,7 +12,6 @@ from scipy.spatial.distance import cdist
 from scipy.stats import wasserstein_distance_nd
 
 import pins_stream as ps
-from pins_stream.base.metrics import METRICS
 from pins_stream.readers.importing import import_arrays
 
 
@@ -65,7 +65,7 @@ def test_distances_take_the_right_root(solved, clouds):
     assert ps.wasserstein_distance(solved(cdist([[0]], [[2]]) ** 3), p=3) == pytest.approx(2)
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", SCIPY_METRICS)
 def test_the_gradient_matches_finite_differences(solved, clouds, metric):
     gradient = ps.gradient(solved(*clouds, metric), *clouds[:2])
     rng, step = np.random.default_rng(2), 1e-7

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import zarr
+from oracles import SCIPY_METRICS
 from scipy import sparse
 
 import pins_stream as ps
-from pins_stream.base.metrics import METRICS
 from pins_stream.readers.importing import import_arrays
 from pins_stream.results.verification import pairs, verify_costs, verify_datasets
 from pins_stream.storage.arrays import wrap_array
@@ -24,7 +24,7 @@ def costs():
     return np.random.default_rng(3).normal(size=(13, 9))
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", SCIPY_METRICS)
 def test_a_result_holds_for_its_own_metric_and_no_other(solved, clouds, tmp_path, metric):
     x, y, a, b = clouds
     inputs = import_arrays(tmp_path / "x", "points", x, a), import_arrays(tmp_path / "y", "points", y, b)
@@ -32,7 +32,7 @@ def test_a_result_holds_for_its_own_metric_and_no_other(solved, clouds, tmp_path
     verdict = verify_datasets(result, *inputs, threads=2)
     assert (verdict.failures, verdict.pairs, verdict.value) == ([], 13 * 9, pytest.approx(result.value))
     assert verify_datasets(
-        replace(result, metric=list(METRICS)[list(METRICS).index(metric) - 1]), *inputs
+        replace(result, metric=SCIPY_METRICS[SCIPY_METRICS.index(metric) - 1]), *inputs
     ).failures
 
 

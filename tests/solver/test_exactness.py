@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracles import SCIPY_METRICS
 from proofs import assert_bounds, assert_optimal, pot_value, shares
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from benchmarks.problems import CLOUDS, WEIGHTS, cloud, weights
-from pins_stream.base.metrics import METRICS
 from pins_stream.memory.projection import Shape, plan_memory
 
 sizes = st.sampled_from([1, 2, 7, 60, 260, 500])
@@ -23,7 +23,7 @@ seeds = st.integers(0, 2**32 - 1)
 @given(
     seeds,
     st.tuples(sizes, sizes, st.sampled_from([1, 2, 3, 5, 9, 20])),
-    st.sampled_from(list(METRICS)[:-1]),
+    st.sampled_from(SCIPY_METRICS[:-1]),
     st.tuples(st.sampled_from(CLOUDS), st.sampled_from(CLOUDS)),
     st.tuples(st.sampled_from(WEIGHTS), st.sampled_from(WEIGHTS)),
     st.booleans(),
@@ -41,7 +41,7 @@ def test_clouds_agree_with_pot(seed, shape, metric, clouds, masses, at_floor):
 
 
 @pytest.mark.parametrize("dim", [2, 5, 40])
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", SCIPY_METRICS)
 def test_every_metric_on_several_tiles_and_threads(metric, dim):
     random = np.random.default_rng(dim)
     x, y, a = random.normal(size=(2300, dim)), random.random((1900, dim)), random.random(2300)

@@ -11,13 +11,13 @@ import ot
 import pytest
 from entry_points import Problem, through_command, through_emd, through_http, through_python
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import SCIPY_METRICS
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 import pins_stream as ps
 from benchmarks.server_process import ServerProcess
-from pins_stream.base.metrics import METRICS
 from pins_stream.memory.sizes import parse_size
 
 ENTRIES = ("python", "emd", "command", "http")
@@ -245,9 +245,9 @@ def floor_of(solve, problem):
 def test_one_budget_holds_for_every_metric_and_the_export(solve):
     problem = Problem(points(2000, 2), points(2000, 2, seed=1) + 1)  # one dense array would be 31 MiB
     budget = floor_of(solve, problem)
-    for metric in METRICS:
+    for metric in SCIPY_METRICS:
         problem.options = {"metric": metric, "memory_budget": budget}
-        exports = solve.func is through_command and metric == list(METRICS)[-1]
+        exports = solve.func is through_command and metric == SCIPY_METRICS[-1]
         result = (
             solve(problem, more=("--csv", "plan.csv", "--plot", "plan.png")) if exports else solve(problem)
         )
@@ -257,16 +257,16 @@ def test_one_budget_holds_for_every_metric_and_the_export(solve):
 def test_one_budget_holds_for_every_metric_and_the_export_in_python(command):
     script = """
 import json, numpy as np, pins_stream as ps
-from pins_stream.base.metrics import METRICS
+SCIPY_METRICS = "sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine"
 from pins_stream.memory.usage import current_rss, peak_rss
 x, y = np.random.default_rng(0).normal(size=(2, 2000, 2))
-for metric in METRICS:  # loading the libraries and the kernels is not the call's doing
+for metric in SCIPY_METRICS:  # loading the libraries and the kernels is not the call's doing
     ps.export_csv(ps.solve(x[:300], y[:300], metric=metric), "plan.csv")
 try:
     ps.solve(x, y, memory_budget=1)
 except ps.BudgetError as error:
     budget, before = error.required_bytes, current_rss()
-for metric in METRICS:
+for metric in SCIPY_METRICS:
     ps.export_csv(ps.solve(x, y, metric=metric, memory_budget=budget), "plan.csv")
 print(json.dumps([peak_rss() - before, budget]))
 """

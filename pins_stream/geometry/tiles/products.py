@@ -67,3 +67,6 @@ def _expand(
         if form.power == 1:
             for j in range(len(y_norms)):
                 out[i, j] = np.sqrt(out[i, j])
+        elif form.power != 2:
+            for j in range(len(y_norms)):
+                out[i, j] **= form.power / 2

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pins_stream.base.metrics import SQUARED, Form
+from pins_stream.base.metrics import Form
 from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Coarser, Lift
 from pins_stream.geometry.rowwise import RowwiseGeometry
@@ -124,20 +124,24 @@ class CloudGeometry(RowwiseGeometry):
         x, y = self.x.merged(a, level, self.form), self.y.merged(b, level, self.form)
         pairs = (x.centroids, y.centroids), (self.y, x.centroids), (self.y, self.x)
         coarse, bridge, transpose = (CloudGeometry(p, q, self.form, self.tasks) for p, q in pairs)
-        lift = Lift(partial(_lift, self.x, x, y.centroids), transpose) if self.form == SQUARED else None
+        lift = (
+            Lift(partial(_lift, self.form, self.x, x, y.centroids), transpose)
+            if self.form.power > 1
+            else None
+        )
         return Coarser(
             coarse, x.weights, y.weights, bridge, float(np.sqrt(x.moved * y.moved)), lift, (x.cells, y.cells)
         )
 
 
 def _lift(
-    x: Cloud, merged: Merged, y: Cloud, support: Support, mass: np.ndarray, f: np.ndarray
+    form: Form, x: Cloud, merged: Merged, y: Cloud, support: Support, mass: np.ndarray, f: np.ndarray
 ) -> np.ndarray:
     """Within a cell, `f` varies as the cost to the mean of where the cell's mass goes."""
     sums = [
         np.add.reduceat(mass * axis[support.cols], support.starts[:-1].astype(np.intp)) for axis in y.points.T
     ]
     goals, cells = np.stack(sums, axis=1) / merged.weights[:, None], np.arange(len(f))
-    offsets = f - distances.pair_costs(SQUARED, merged.centroids.points, cells, goals, cells)
-    costs = distances.pair_costs(SQUARED, x.points, np.arange(len(x)), goals, merged.cells)
+    offsets = f - distances.pair_costs(form, merged.centroids.points, cells, goals, cells)
+    costs = distances.pair_costs(form, x.points, np.arange(len(x)), goals, merged.cells)
     return offsets[merged.cells] + costs

@@ -8,7 +8,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.base.metrics import LINF, SQUARED, Form
-from pins_stream.geometry.distances import accumulate, complete, cost, slope
+from pins_stream.geometry.distances import accumulate, complete, cost, length, slope, steepness
 from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, offer, partition, reach
 from pins_stream.geometry.support import Query, Support
 
@@ -143,14 +143,14 @@ def _bound(form: Form, x: np.ndarray, i: int, node: np.ndarray, dim: int) -> flo
         p = x[i, c] - node[HEAD + AXIS * c + CENTRE]
         to_centre = accumulate(form.norm, to_centre, p)
         to_box = accumulate(form.norm, to_box, max(abs(p) - node[HEAD + AXIS * c + HALF], 0.0))
-    distance = complete(form, to_centre)
-    bound += distance
-    for c in range(dim):  # a norm lies above its tangent at the centre
+    distance, rate = length(form, to_centre), steepness(form, to_centre)
+    bound += complete(form, to_centre)
+    for c in range(dim):  # a convex cost lies above its tangent at the centre
         at = HEAD + AXIS * c
         tangent = slope(form.norm, x[i, c] - node[at + CENTRE], distance)
         if form.norm == LINF and tangent != 0:
             distance = np.inf
-        bound -= abs(node[at + SLOPE] - tangent) * node[at + HALF]
+        bound -= abs(node[at + SLOPE] - rate * tangent) * node[at + HALF]
     return max(bound, complete(form, to_box) + node[LOWEST])
 
 

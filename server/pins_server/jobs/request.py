@@ -2,7 +2,7 @@
 
 import re
 from itertools import accumulate
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,7 +17,8 @@ from pydantic import (
 
 from pins_server import caps
 from pins_server.refusals import Refusal, invalid
-from pins_stream.base.options import PORTABLE, Choice, Count, Option, Positive, checked
+from pins_stream.base import options as declared
+from pins_stream.base.options import PORTABLE, checked
 from pins_stream.memory.sizes import parse_size
 
 # An unclosed string runs to the end, so that the search never starts over.
@@ -130,14 +131,18 @@ class _Inputs(_Strict):
     )
 
 
-def _field(option: Option) -> tuple[Any, Any]:
+def _field(option: declared.Option) -> tuple[Any, Any]:
     """An option's type and field in a job's schema."""
     text = f"{option.help[0].upper()}{option.help[1:]}."
-    if isinstance(option, Choice):
+    if isinstance(option, declared.Choice):
         return str, Field(option.default, description=text, json_schema_extra={"enum": [*option.choices]})
-    if isinstance(option, Count):
+    if isinstance(option, declared.Count):
         return int | None, Field(None, gt=0, lt=2**31, description=text)
-    assert isinstance(option, Positive)
+    if isinstance(option, declared.Number):
+        number: Any = Annotated[Number, Field(ge=option.least)]
+        word: Any = Literal[option.word]
+        return number | word | None, Field(None, description=text)
+    assert isinstance(option, declared.Positive)
     return Annotated[Number, Field(gt=0, le=option.most)] | None, Field(None, description=text)
 
 
