@@ -13,10 +13,17 @@ from numba.core import caching
 from pins_stream.base.kernel_cache import folder_of
 
 
-class _Locator(caching.UserWideCacheLocator):
+class _Locator(caching._CacheLocator):
     def __init__(self, function: Callable[..., Any], file: str) -> None:
-        super().__init__(function, file)
-        self._cache_path = str(folder_of(function.__module__))
+        self._py_file = file
+        self._line = function.__code__.co_firstlineno
+        self._folder = folder_of(function.__module__)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
 
     def get_source_stamp(self) -> int:
         return 0  # the folder's name is the stamp

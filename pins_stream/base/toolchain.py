@@ -28,7 +28,7 @@ _PROCESSOR_FIELDS = ("vendor_id", "cpu family", "model", "flags", "CPU implement
 
 # The first and last Numba whose private cache classes `fast_load` was tested with, and what it uses of them.
 _FAST_LOAD_VERSIONS = (0, 61), (0, 68)
-_FAST_LOAD_NAMES = ("UserWideCacheLocator", "_locator_classes", "_impl_class", "def _load_overload")
+_FAST_LOAD_NAMES = ("class _CacheLocator", "_locator_classes", "_impl_class", "def _load_overload")
 
 
 def _installed_text(package: str, file: str) -> str:
