@@ -12,6 +12,10 @@ class InputError(PinsError, ValueError):
 class InfeasibleError(InputError):
     """The forbidden pairs leave no plan with the given weights."""
 
+    def __init__(self, message: str = "", share: float | None = None) -> None:
+        super().__init__(message)
+        self.share = share  # of the mass that has no route, where that is known
+
 
 class BudgetError(PinsError, ValueError):
     """The memory budget is below the floor. `required_bytes` is a budget that would do."""

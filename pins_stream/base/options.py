@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Annotated, Any, ClassVar, TypedDict, cast
+from typing import Annotated, Any, ClassVar, Literal, TypedDict, cast
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import DISTANCES, METRICS
@@ -114,6 +114,11 @@ class Keywords(TypedDict, total=False):
         ),
     ]
     power: Annotated[float | None, Number("raise a metric that is a distance to this power", "P", least=1)]
+    mass: Annotated[
+        float | Literal["max"] | None,
+        Number("move only this much, or 'max'; weights are then limits, unscaled", "S", least=0, word="max"),
+    ]
+    max_cost: Annotated[float | None, Number("leave mass that costs more to move, at this cost a unit", "C")]
     store: Annotated[str | None, Option("a folder or URL for scratch arrays, which workers can read")]
     progress: Annotated[Callable[[Progress], None] | None, Option("called with each report")]
 
@@ -150,4 +155,11 @@ def checked(given: Mapping[str, Any]) -> Options:
         DECLARED[name].check(name, value)
     if options["power"] is not None and options["metric"] not in DISTANCES:
         raise InputError(f"power applies only to the metrics {', '.join(DISTANCES)}")
+    if is_partial(options) and options["method"] != "pins":
+        raise InputError(f"mass and max_cost need the default method: {options['method']} moves all the mass")
     return cast(Options, options)
+
+
+def is_partial(options: Mapping[str, Any]) -> bool:
+    """Whether the weights are upper limits in the user's own units, and not scaled to sum to 1."""
+    return options["mass"] is not None or options["max_cost"] is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,19 @@ class Result:
     worker_rss_bytes: dict[str, int] = field(default_factory=dict, repr=False)  # peaks, by address
     stats: dict[str, float] = field(default_factory=dict, repr=False)  # counts, and seconds by phase
     trace: list[dict[str, float]] = field(default_factory=list, repr=False)  # a row per iteration
+    power: float | None = None  # to which the metric was raised
+    rescaled: bool = False  # whether weights of clearly different totals were each scaled to sum to 1
+    # Partial transport. With no `mass` all of the scaled weights move, and the rest keep their defaults.
+    mass: float | str | None = None  # as asked: an amount or "max"
+    max_cost: float | None = None
+    value_linear: float = math.nan  # the plan's cost, without `max_cost` for what stays
+    moved: float = 1.0  # the plan's sum
+    price: float = 0.0  # the potential of the mass: what its last unit costs
+    limits: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # the weights, unscaled
+
+    def __post_init__(self) -> None:
+        if self.mass is None:
+            object.__setattr__(self, "value_linear", self.value)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the trace, ready for JSON."""
@@ -39,6 +53,13 @@ class Result:
             "shape": [len(side) for side in self.potentials],
             "totals": list(self.totals),
             "metric": self.metric,
+            "power": self.power,
+            "rescaled": self.rescaled,
+            "mass": self.mass,
+            "max_cost": self.max_cost,
+            "value_linear": self.value_linear,
+            "moved": self.moved,
+            "price": self.price,
             "method": self.method,
             "seconds": self.seconds,
             "peak_rss_bytes": self.peak_rss_bytes,

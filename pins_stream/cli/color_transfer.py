@@ -35,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     options, out = arguments.solve_options(args), Path(args.out)
+    if args.mass is not None or args.max_cost is not None:
+        raise InputError("--mass and --max-cost do not apply here: every pixel needs a new colour")
     if out.suffix.lower() not in SUFFIXES:
         raise InputError(f"OUT must end in one of {', '.join(SUFFIXES)}, unlike {args.out}")
     if out.resolve() in (Path(args.source).resolve(), Path(args.target).resolve()):
@@ -46,5 +48,5 @@ def run(args: argparse.Namespace) -> int:
         summary = command.run(
             ColorTask(args.source, args.target, out=args.out, colors=args.colors, options=options)
         )
-    print_result(summary | {"read_as": command.read_as}, args.json, args.memory_budget)
+    print_result(summary | {"read_as": command.read_as, "rescaled": False}, args.json, args.memory_budget)
     return 0

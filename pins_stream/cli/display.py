@@ -120,6 +120,13 @@ def print_rows(rows: dict[str, str]) -> None:
 
 def print_result(summary: dict[str, Any], as_json: bool, budget: int | None = None) -> None:
     """A result's summary, for a program or for a person."""
+    if summary.get("rescaled"):
+        source, target = summary["totals"]
+        print(
+            f"The weights total {source:.6g} and {target:.6g}, so each side was scaled to sum to 1. "
+            "To keep their units and move only what fits, give --mass max.",
+            file=sys.stderr,
+        )
     if as_json:
         print(json.dumps(summary))
         return
@@ -131,6 +138,9 @@ def print_result(summary: dict[str, Any], as_json: bool, budget: int | None = No
         "time": f"{summary['seconds']:.1f} s",
         "peak RSS": format_size(summary["peak_rss_bytes"]) + (f" of {format_size(budget)}" if budget else ""),
     }
+    if summary.get("mass") is not None:
+        partial = {"moved": "moved", "cost of moves": "value_linear", "price": "price"}
+        rows |= {label: f"{summary[key]:.15g}" for label, key in partial.items()}
     if workers := summary.get("worker_rss_bytes"):
         rows["workers' RSS"] = ", ".join(map(format_size, workers.values()))
     print_rows(rows)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
+from pins_stream.base.options import is_partial
 from pins_stream.parallel.blocks import chunk_bytes
 from pins_stream.problem import coercion
 from pins_stream.problem.definition import Input, Problem
@@ -46,8 +47,25 @@ def points(side: Input) -> Any:
     return coercion.grid_points(side.info.shape) if side.info.kind == "grid" else values(side)
 
 
+def has_weights(problem: Problem) -> list[bool]:
+    """For each side, whether the user gave it weights."""
+    infos = problem.inputs[0].info, problem.inputs[-1].info
+    return [
+        given is not None or info.weighted or info.kind == "grid"
+        for given, info in zip(problem.weights, infos, strict=True)
+    ]
+
+
 def weights(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """(m,) and (n,): checked, but not scaled."""
+    """(m,) and (n,): checked, but not scaled. A side with none has 1 in all, or as limits 1 a point."""
+    a, b = (
+        side if given or not is_partial(problem.options) else np.ones(len(side))
+        for side, given in zip(_checked_weights(problem), has_weights(problem), strict=True)
+    )
+    return a, b
+
+
+def _checked_weights(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     (a, b), (m, n) = problem.weights, (problem.shape.m, problem.shape.n)
     if not problem.is_matrix:
         return _side_weights(problem.inputs[0], a, "a"), _side_weights(problem.inputs[1], b, "b")

@@ -4,19 +4,21 @@ Points are (count, d) array-likes, or datasets from `load`. For a grid held as a
 `grid_points(image.shape)`.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.metrics import METRICS
+from pins_stream.base.metrics import METRICS, Metric
 from pins_stream.base.result import Result
 from pins_stream.problem.coercion import grid_points
 from pins_stream.storage.datasets import Dataset
 
 # A source whose heaviest entry holds all but this share of its mass is not split: the rest is rounding.
 UNSPLIT_TOLERANCE = 1e-9
+SAME_TOTAL = 1e-14  # the rounding of a sum of weights
 
 
 class Gradient(NamedTuple):
@@ -69,11 +71,11 @@ def interpolate(result: Result, x: Any, y: Any, t: float) -> tuple[np.ndarray, n
 
 
 def wasserstein_distance(result: Result, p: float | None = None) -> float:
-    """The p-th root of the value: W2 for `sqeuclidean`, W1 for the other distances.
+    """The p-th root of the value: W2 for `sqeuclidean`, and W1 or W of `power` for the other distances.
 
     For costs of your own that are a distance to the power `p`, give `p`.
     """
-    order = (METRICS[result.metric].order if result.metric in METRICS else None) or p
+    order = (_metric(result).order if result.metric in METRICS else None) or p
     if order is None:
         raise InputError(f"{result.metric!r} costs are not known to be a power of a distance: give p")
     if p is not None and p != order:
@@ -89,19 +91,26 @@ def gradient(result: Result, x: Any = None, y: Any = None) -> Gradient:
     Where the optimum is not unique, or the metric has a corner, it is one of the one-sided gradients.
     """
     plan = plan_entries(result)
-    (f, g), (total_a, total_b) = result.potentials, result.totals
-    # Weights are scaled to sum to 1, so adding to one takes from all the others in proportion.
-    in_a, in_b = (f - plan.sum(axis=1) @ f) / total_a, (g - plan.sum(axis=0) @ g) / total_b
+    in_a, in_b = _weight_gradients(result, plan)
     if x is None and y is None:
         return Gradient(None, None, in_a, in_b)
     if result.metric not in METRICS:
         raise InputError(f"{result.metric!r} costs have no known derivative in the points: leave them out")
     starts, ends = _ends(plan, x, y)
-    slope, mass = METRICS[result.metric].slope, plan.data[:, None]
+    slope, mass = _metric(result).slope, plan.data[:, None]
     in_x, in_y = (np.zeros((count, starts.shape[1])) for count in plan.shape)
     np.add.at(in_x, plan.row, mass * slope(starts, ends))
     np.add.at(in_y, plan.col, mass * slope(ends, starts))
     return Gradient(in_x, in_y, in_a, in_b)
+
+
+def _weight_gradients(result: Result, plan: sparse.coo_array) -> tuple[np.ndarray, np.ndarray]:
+    (f, g), (total_a, total_b) = result.potentials, result.totals
+    if result.mass is None:  # weights are scaled to sum to 1, so adding to one takes from all the others
+        return (f - plan.sum(axis=1) @ f) / total_a, (g - plan.sum(axis=0) @ g) / total_b
+    # Under "max", adding to the lighter side also adds to the mass.
+    price = result.price * (result.mass == "max" and not math.isclose(total_a, total_b, rel_tol=SAME_TOTAL))
+    return f + price * (total_a < total_b), g + price * (total_b < total_a)
 
 
 def plan_entries(result: Result) -> sparse.coo_array:
@@ -125,6 +134,10 @@ def as_points(points: Any, count: int, name: str) -> np.ndarray:
         hint = ". For a grid, pass grid_points(image.shape)" if array.size == count else ""
         raise InputError(f"{name} has shape {array.shape}, but the plan has {count} points there{hint}")
     return array.reshape(count, -1)
+
+
+def _metric(result: Result) -> Metric:
+    return METRICS[result.metric].raised(result.power)
 
 
 def _ends(plan: sparse.coo_array, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pins_stream.geometry.interface import Geometry
 
@@ -33,6 +34,12 @@ class Entries(NamedTuple):
 
     def transposed(self) -> Entries:
         return self._replace(rows=self.cols, cols=self.rows)
+
+    def where(self, chosen: np.ndarray) -> Entries:
+        return Entries(*(part[chosen] for part in self))
+
+    def as_matrix(self, shape: tuple[int, int]) -> sparse.csr_array:
+        return sparse.csr_array((self.mass, (self.rows, self.cols)), shape=shape)
 
     def joined(self, other: Entries) -> Entries:
         return Entries(*(np.concatenate([p, q.astype(p.dtype)]) for p, q in zip(self, other, strict=True)))

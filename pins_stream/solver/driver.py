@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
@@ -60,6 +59,14 @@ def _sides(costs: Costs, a: np.ndarray, b: np.ndarray) -> tuple[Side, Side]:
 
 def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
     """`a` (m,) and `b` (n,) are the user's weights, checked but not scaled."""
+    found = solution(costs, a, b, run)
+    value, lower, gap = found.bounds(normalised(a), normalised(b))
+    status = certificate.status(gap, found.vertex, run.options["rtol"])
+    return Result(value, lower, gap, status, found.plan.as_matrix(costs.shape), (found.f, found.g))
+
+
+def solution(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
+    """The plan and potentials for the weights scaled to sum to 1."""
     rows, cols = _sides(costs, a, b)
     counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:
@@ -70,33 +77,25 @@ def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
         plan = _share_out(plan, rows)
     if cols.originals is not None:
         plan = _share_out(plan.transposed(), cols).transposed()
-    value, lower, gap = certificate.bounds(plan.value(), rows.shares, cols.shares, f, g)
-    if flipped:
-        plan, f, g = plan.transposed(), g, f
-    matrix = sparse.csr_array((plan.mass, (plan.rows, plan.cols)), shape=(len(f), len(g)))
-    return Result(value, lower, gap, certificate.status(gap, vertex, run.options["rtol"]), matrix, (f, g))
+    return Solution(plan.transposed(), g, f, vertex) if flipped else Solution(plan, f, g, vertex)
 
 
 def _solve_sides(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     with run.timed("order"):
         geometry = costs.select(np.flatnonzero(rows.solved_units), np.flatnonzero(cols.solved_units))
     problem = Balanced(geometry, rows.solved_shares()[geometry.rows], cols.solved_shares()[geometry.cols])
-    solution = stages.solve(
-        problem, (rows.solved_units[geometry.rows], cols.solved_units[geometry.cols]), run
-    )
-    run.report("certify", solution.bounds(problem.a, problem.b)[2])
+    found = stages.solve(problem, (rows.solved_units[geometry.rows], cols.solved_units[geometry.cols]), run)
+    run.report("certify", found.bounds(problem.a, problem.b)[2])
     a, b = (np.where(side.units, 0.0, side.shares) for side in (rows, cols))
-    return extend(solution, geometry, costs, a, b, (rows.originals, cols.originals))
+    return extend(found, geometry, costs, a, b, (rows.originals, cols.originals))
 
 
 def _share_out(plan: Entries, side: Side) -> Entries:
     """Dust has its entries already, unless its point has copies and so was solved with them."""
     assert side.originals is not None
     dust = side.solved_units[plan.rows] == 0
-    shared = copies.share_rows(
-        Entries(*(part[~dust] for part in plan)), side.originals, side.units, side.shares
-    )
-    return shared.joined(Entries(*(part[dust] for part in plan)))
+    shared = copies.share_rows(plan.where(~dust), side.originals, side.units, side.shares)
+    return shared.joined(plan.where(dust))
 
 
 def extend(
@@ -135,4 +134,4 @@ def _fill_rows(costs: Costs, f: np.ndarray, g: np.ndarray, a: np.ndarray, ceilin
     f[geometry.rows] = np.where(best.minima < np.inf, np.minimum(best.minima, ceiling), 0.0)
     rows, cols = geometry.rows[best.entry_rows()], geometry.cols[best.cols]
     placed = (a[rows] > 0) & (best.minima[best.entry_rows()] <= ceiling)
-    return Entries(*(part[placed] for part in (rows, cols, a[rows], best.costs)))
+    return Entries(rows, cols, a[rows], best.costs).where(placed)

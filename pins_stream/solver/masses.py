@@ -16,6 +16,14 @@ RESIDUE = 1e-14
 Sides = tuple[np.ndarray, np.ndarray]
 
 
+def total(weights: np.ndarray) -> float:
+    """Their sum, or the largest float if that overflows."""
+    try:
+        return math.fsum(weights)
+    except OverflowError:
+        return float(np.finfo(float).max)
+
+
 def _whole(weights: np.ndarray) -> np.ndarray | None:
     """Small whole numbers in proportion to the weights, where these are equal or are counts."""
     if np.all(weights == weights[0]):
@@ -49,4 +57,4 @@ def as_entries(
     supply, demand = units[0][rows], units[1][cols]
     share = np.minimum(flows / np.maximum(np.minimum(supply, demand), 1), 1)
     mass = share * np.where(supply < demand, shares[0][rows], shares[1][cols])
-    return Entries(*(part[share > RESIDUE] for part in (rows, cols, mass, costs)))
+    return Entries(rows, cols, mass, costs).where(share > RESIDUE)

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class Run:
     def report(self, stage: str, gap: float | None = None, detail: str = "") -> None:
         if self.options["progress"]:
             self.options["progress"](Progress(stage, self.steps, gap, detail))
+
+    @contextmanager
+    def again(self, **changes: Any) -> Iterator[None]:
+        """A further solve on the same clock, with these options. Checkpoints belong to the first."""
+        options, checkpoints = self.options, self.checkpoints
+        self.options, self.checkpoints = cast(Options, options | changes), Checkpoints()
+        try:
+            yield
+        finally:
+            self.options, self.checkpoints = options, checkpoints
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:

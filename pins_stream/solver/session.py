@@ -5,10 +5,10 @@ import math
 from contextlib import ExitStack
 from functools import cache
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pins_stream.base import jit
+from pins_stream.base.options import is_partial
 from pins_stream.base.progress import Checkpoints
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs
@@ -21,8 +21,11 @@ from pins_stream.memory.usage import peak_rss
 from pins_stream.parallel.executors import Tasks, open_tasks
 from pins_stream.problem import contents
 from pins_stream.problem.definition import Problem
-from pins_stream.solver import driver
+from pins_stream.solver import driver, masses, partial
 from pins_stream.solver.run import Run
+
+# Totals that differ by more than this share were not meant to be equal.
+CLEARLY = 1e-3
 
 
 def solve(problem: Problem, plan: MemoryPlan | None = None, checkpoints: Checkpoints | None = None) -> Result:
@@ -39,16 +42,22 @@ def solve(problem: Problem, plan: MemoryPlan | None = None, checkpoints: Checkpo
         # Our tasks are the parallelism; BLAS's own threads would only spin against them.
         stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         tasks = stack.enter_context(open_tasks(plan.threads, options["store"]))
-        if options["method"] == "pins":
+        if is_partial(options):
+            result = partial.solve(_costs(problem, plan, tasks), a, b, run)
+        elif options["method"] == "pins":
             result = driver.solve(_costs(problem, plan, tasks), a, b, run)
         else:
             from pins_stream.solver import paper
 
             result = paper.solve(_costs(problem, plan, tasks), a, b, run)
     counts = {"outer_steps": run.steps, "dask_tasks": tasks.count, "projected_bytes": plan.projected}
+    totals = masses.total(a), masses.total(b)
+    unequal = all(contents.has_weights(problem)) and not math.isclose(*totals, rel_tol=CLEARLY)
     return dataclasses.replace(
         result,
-        totals=(_total(a), _total(b)),
+        totals=totals,
+        rescaled=unequal and not is_partial(options),
+        power=None if options["power"] is None else float(options["power"]),
         metric=problem.shape.metric,
         method=options["method"],
         seconds=run.seconds(),
@@ -73,10 +82,3 @@ def _costs(problem: Problem, plan: MemoryPlan, tasks: Tasks) -> Costs:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-def _total(weights: np.ndarray) -> float:
-    try:
-        return math.fsum(weights)
-    except OverflowError:
-        return float(np.finfo(float).max)

@@ -15,9 +15,12 @@ from scipy import sparse
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.base.result import Result
 from pins_stream.storage.locations import Location, draft_folder, replacing, sync, writing
-from pins_stream.storage.metadata import FORMAT_VERSION, check_version, parse_node
+from pins_stream.storage.metadata import check_version, parse_node
 
 PLAN, POTENTIALS, SUMMARY = "plan.npz", "potentials.npz", "result.json"
+LIMITS = ("limit_a", "limit_b")
+# A reader of version 1 would take a result with a `mass` or a `power` for that of another problem.
+PLAIN_VERSION, VERSION = 1, 2
 
 
 def _write(result: Result, folder: Path, extra: dict[str, Any]) -> None:
@@ -25,8 +28,10 @@ def _write(result: Result, folder: Path, extra: dict[str, Any]) -> None:
     if has_plan:
         sparse.save_npz(folder / PLAN, result.plan, compressed=False)
     factors = result.plan.factors() if hasattr(result.plan, "factors") else {}
-    np.savez(folder / POTENTIALS, f=result.potentials[0], g=result.potentials[1], **factors)
-    summary = {**result.summary(), **extra, "format_version": FORMAT_VERSION, "has_plan": has_plan}
+    limits: dict[str, Any] = dict(zip(LIMITS, result.limits or (), strict=False))
+    np.savez(folder / POTENTIALS, f=result.potentials[0], g=result.potentials[1], **factors, **limits)
+    version = PLAIN_VERSION if result.mass is None and result.power is None else VERSION
+    summary = {**result.summary(), **extra, "format_version": version, "has_plan": has_plan}
     text = json.dumps({**summary, "trace": result.trace}, indent=1, default=lambda scalar: scalar.item())
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
@@ -64,10 +69,12 @@ def load_result(folder: Location) -> Result:
     name = SUMMARY
     try:
         summary = parse_node((folder / SUMMARY).read_bytes(), str(folder / SUMMARY))
-        check_version(summary.get("format_version", FORMAT_VERSION), str(folder / SUMMARY))
+        if (version := summary.get("format_version", PLAIN_VERSION)) != VERSION:
+            check_version(version, str(folder / SUMMARY))
         name = POTENTIALS
         with np.load(folder / POTENTIALS) as arrays:
             f, g = arrays["f"], arrays["g"]
+            limits = None if summary.get("mass") is None else tuple(arrays[side] for side in LIMITS)
         name, plan = PLAN, None
         if summary.get("has_plan", True):
             plan = sparse.csr_array(sparse.load_npz(folder / PLAN))
@@ -77,7 +84,7 @@ def load_result(folder: Location) -> Result:
         name = SUMMARY
         known = {field.name: summary[field.name] for field in fields(Result) if field.name in summary}
         totals = tuple(summary.get("totals", Result.totals))
-        return Result(**{**known, "plan": plan, "potentials": (f, g), "totals": totals})
+        return Result(**{**known, "plan": plan, "potentials": (f, g), "totals": totals, "limits": limits})
     except StorageError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:

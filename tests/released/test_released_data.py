@@ -96,20 +96,14 @@ def test_a_queued_job_runs_with_its_options(upgraded_server):
     assert_is_the_optimum(upgraded_server.client.result(ended(upgraded_server, "queued")), "cityblock")
 
 
-def refused(name):
-    return pytest.param(name, marks=pytest.mark.xfail(reason="the solver refuses a foreign checkpoint"))
-
-
-@pytest.mark.parametrize(
-    "name", ["interrupted", "garbage", refused("another problem"), refused("another method")]
-)
+@pytest.mark.parametrize("name", ["interrupted", "garbage", "another problem", "another method"])
 def test_an_interrupted_job_ends_right_whatever_its_checkpoint(upgraded_server, name):
     job = ended(upgraded_server, name)
     assert (job["attempts"], job["crashes"]) == (2, 1)
     assert_is_the_optimum(upgraded_server.client.result(job))
 
 
-@pytest.mark.parametrize("name", ["interrupted paper", "garbage paper", refused("another method paper")])
+@pytest.mark.parametrize("name", ["interrupted paper", "garbage paper", "another method paper"])
 def test_so_does_one_of_a_paper_method(upgraded_server, name):
     result = ended(upgraded_server, name)["result"]
     assert result["method"] == "pins-paper" and result["gap"] <= 1e-2

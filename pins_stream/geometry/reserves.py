@@ -1,0 +1,162 @@
+"""Any costs with a reserve row and column added, which make partial transport a balanced problem.
+
+The reserve column takes, at no cost, what the rows do not send, and the reserve row fills the columns'
+spare room. The two may not meet, so their weights fix how much moves between the points. Mass that may
+stay for a price is one more row and column, joined to each other at that price and to the reserves for
+nothing. These come after the points, reserves first. No matrix is padded: a scan adds their entries.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pins_stream.geometry.interface import Coarser, Costs, Geometry, Lift
+from pins_stream.geometry.support import Query, Support
+
+
+class Border(NamedTuple):
+    """The costs of k added rows and l added columns, beside m and n points. k and l are 0, 1 or 2."""
+
+    column: np.ndarray  # (m,) of the reserve column
+    row: np.ndarray  # (n,) of the reserve row
+    corner: np.ndarray  # (k, l)
+
+    @classmethod
+    def free(cls, shape: tuple[int, int], corner: np.ndarray) -> Border:
+        return cls(np.zeros(shape[0]), np.zeros(shape[1]), corner)
+
+    def transposed(self) -> Border:
+        return Border(self.row, self.column, self.corner.T)
+
+
+class ReservedCosts(Costs):
+    def __init__(self, inner: Costs, border: Border) -> None:
+        self.inner, self.border = inner, border
+        self.shape = inner.shape[0] + border.corner.shape[0], inner.shape[1] + border.corner.shape[1]
+
+    def transposed(self) -> ReservedCosts:
+        return ReservedCosts(self.inner.transposed(), self.border.transposed())
+
+    def select(self, rows: np.ndarray, cols: np.ndarray) -> ReservedGeometry:
+        """Each side needs a point, and either all that was added to it or none."""
+        (m, n), (column, row, corner) = self.inner.shape, self.border
+        inner = self.inner.select(rows[rows < m], cols[cols < n])
+        corner = corner[np.ix_(rows[rows >= m] - m, cols[cols >= n] - n)]
+        geometry = ReservedGeometry(inner, Border(column[inner.rows], row[inner.cols], corner))
+        geometry.rows = np.append(inner.rows, rows[rows >= m])
+        geometry.cols = np.append(inner.cols, cols[cols >= n])
+        return geometry
+
+    def originals(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        rows, cols = (
+            None if first is None else np.append(first, np.arange(len(first), count))
+            for first, count in zip(self.inner.originals(), self.shape, strict=True)
+        )
+        return rows, cols
+
+
+class ReservedGeometry(Geometry):
+    def __init__(self, inner: Geometry, border: Border) -> None:
+        self.inner, self.border = inner, border
+        self.rows, self.cols = (np.arange(size) for size in np.add(inner.shape, border.corner.shape))
+        self.exhaustive, self.may_forbid = inner.exhaustive, inner.may_forbid
+
+    def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
+        """Unless only each row's least is wanted, every added entry is kept, so none is a sample."""
+        (m, n), added_cols = self.inner.shape, self.border.corner.shape[1]
+        own = query._replace(cap=max(query.cap - bool(added_cols), 1))
+        support = self.inner.scan(g[:n], own, None if f is None else f[:m])
+        chosen = support.column_cutoffs if len(support.column_cutoffs) else np.full(n, -np.inf)
+        support = support._replace(column_cutoffs=np.append(chosen, np.full(added_cols, np.inf)))
+        return self._with_border(support, g, only_least=query.cap == 1)
+
+    def _with_border(self, support: Support, g: np.ndarray, only_least: bool) -> Support:
+        (m, n), (column, _, corner) = self.inner.shape, self.border
+        starts, cols, costs, minima = support.starts.astype(np.int64), *support[1:4]
+        reduced = column - g[n] if corner.shape[1] else np.full(m, np.inf)
+        is_least, listed = reduced < minima, np.diff(starts) > 0
+        gains = reduced < np.inf
+        if only_least:
+            replaced = starts[:-1][is_least & listed]
+            cols[replaced], costs[replaced] = n, column[is_least & listed]
+            gains &= ~listed
+        added = [self._added_row(k, g, only_least) for k in range(len(corner))]
+        lengths = np.array([len(own) for own, _, _ in added], np.int64)
+        places = np.append(
+            np.where(is_least, starts[:-1], starts[1:])[gains], np.full(lengths.sum(), len(cols))
+        )
+        return Support(
+            np.cumsum(np.concatenate([[0], np.diff(starts) + gains, lengths])).astype(np.uint32),
+            np.insert(cols, places, np.concatenate([np.full(gains.sum(), n), *(each[0] for each in added)])),
+            np.insert(costs, places, np.concatenate([column[gains], *(each[1] for each in added)])),
+            np.append(np.minimum(minima, reduced), [each[2] for each in added]),
+            np.append(support.cutoffs, np.full(len(added), np.inf)),
+            support.column_cutoffs,
+        )
+
+    def _added_row(self, k: int, g: np.ndarray, only_least: bool) -> tuple[np.ndarray, np.ndarray, float]:
+        """Its columns with the least first, their costs, and that least reduced cost."""
+        costs = np.append(
+            np.full(self.inner.shape[1], np.inf) if k else self.border.row, self.border.corner[k]
+        )
+        reduced = costs - g
+        cols = np.flatnonzero(reduced < np.inf)
+        cols = np.roll(cols, -np.searchsorted(cols, reduced.argmin()))[: 1 if only_least else None]
+        return cols, costs[cols], float(reduced.min())
+
+    def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Rounding may use added pairs that no scan lists, so each gets the cost of what it amounts to.
+
+        Mass between the reserves is mass moved in excess, which can be taken back. Mass between a
+        point and the priced row or column stays, at the price.
+        """
+        (m, n), (column, row, corner) = self.inner.shape, self.border
+        rows, cols = rows.astype(np.int64), cols.astype(np.int64)
+        costs = np.zeros(len(rows))
+        points, sent, filled = (rows < m) & (cols < n), (rows < m) & (cols == n), (rows == m) & (cols < n)
+        costs[points] = self.inner.pair_costs(rows[points], cols[points])
+        costs[sent], costs[filled] = column[rows[sent]], row[cols[filled]]
+        if corner.shape == (2, 2):
+            costs[((rows > m) | (cols > n)) & (rows != m) & (cols != n)] = corner[1, 1]
+        return costs
+
+    def spread(self) -> float:
+        return self.inner.spread()
+
+    def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
+        (m, n), corner = self.inner.shape, self.border.corner
+        if not (link := self.inner.coarsen(a[:m], b[:n])):
+            return None
+
+        def reserved(inner: Geometry, corner: np.ndarray) -> ReservedGeometry:
+            return ReservedGeometry(inner, Border.free(inner.shape, corner))
+
+        rows, cols = (
+            np.append(cells, np.arange(count, count + added)).astype(cells.dtype)
+            for cells, count, added in zip(link.cells, link.geometry.shape, corner.shape, strict=True)
+        )
+        return link._replace(
+            geometry=reserved(link.geometry, corner),
+            a=np.append(link.a, a[m:]),
+            b=np.append(link.b, b[n:]),
+            bridge=reserved(link.bridge, corner.T),
+            lift=link.lift and Lift(partial(_lift, link), reserved(link.lift.transpose, corner.T)),
+            cells=(rows, cols),
+        )
+
+
+def _lift(link: Coarser, support: Support, mass: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Within a cell `f` varies as that of the mass which moves, times the share of it that does."""
+    assert link.lift is not None
+    (m, n), cells = link.geometry.shape, link.cells[0]
+    starts = support.starts[: m + 1]
+    cols, costs = support.cols[: starts[-1]], support.costs[: starts[-1]]
+    moving = np.where(cols < n, mass[: starts[-1]], 0.0)
+    shares = np.add.reduceat(moving, starts[:-1].astype(np.intp)) / link.a
+    moving /= np.repeat(shares, np.diff(starts))
+    points = Support(starts, np.minimum(cols, n - 1), costs, support.minima[:m], support.cutoffs[:m])
+    lifted = link.lift.apply(points, moving, f[:m])
+    return np.append(f[cells] + shares[cells] * (lifted - f[cells]), f[m:])
