@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from pins_stream.storage.metadata import (
     row_chunks,
     zarr_header,
 )
+from pins_stream.storage.retries import RemoteError
 from pins_stream.storage.stored import Region, StoredArray, corner, split, whole
 from pins_stream.storage.user_arrays import LibraryArray, NpyArray
 
@@ -51,8 +53,13 @@ def _open_with_zarr(location: str, node: dict[str, Any], name: str) -> Any:
     """The `zarr.Array` that `node` describes. Its format is fixed, so no other metadata can stand in."""
     import zarr
 
+    from pins_stream.storage.zarr_store import UrlStore
+
+    store = UrlStore(location) if is_url(location) else location
     try:
-        return zarr.open_array(location, mode="r", zarr_format=node["zarr_format"])
+        return zarr.open_array(store, mode="r", zarr_format=node["zarr_format"])
+    except (RemoteError, MemoryError):
+        raise
     except Exception as error:  # bad metadata surfaces as almost any type
         raise InputError(f"cannot open {name} as a Zarr array: {error}") from error
 
@@ -116,5 +123,6 @@ def write_array(
             del block  # or two would be held during the next read
         return finish_array(location, header)
     except BaseException:
-        remove_folder(location)
+        with suppress(RemoteError):  # the first failure is the one to report
+            remove_folder(location)
         raise

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pins_stream.storage.locations import shown
 from pins_stream.storage.metadata import ArrayHeader
 
 Region = tuple[slice, ...]  # a slice of step 1 for each axis, within bounds
@@ -87,7 +88,7 @@ class StoredArray(ABC):
         return self.shape[0]
 
     def __repr__(self) -> str:
-        return f"StoredArray({self.location!r}, shape={self.shape}, dtype={self.dtype})"
+        return f"StoredArray({shown(self.location)!r}, shape={self.shape}, dtype={self.dtype})"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)

@@ -6,6 +6,8 @@ import io
 import itertools
 import json
 import math
+import threading
+import weakref
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,8 +15,9 @@ import numpy as np
 
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.storage.codec.zarr_writer import has_checked_layout
-from pins_stream.storage.locations import is_url, open_file, read_bytes
+from pins_stream.storage.locations import is_url, local_copy, open_file, read_bytes
 from pins_stream.storage.metadata import CHUNK_BYTES, NpyHeader, zarr_header
+from pins_stream.storage.retries import RemoteError
 from pins_stream.storage.stored import Region, StoredArray, corner, extent, split, window
 
 # Zarr keeps some KiB of bookkeeping for each chunk in flight, however small the chunk is.
@@ -22,6 +25,8 @@ _MAX_CHUNKS_PER_CALL = 128
 # Skipping fewer bytes than this saves less than the extra call costs.
 _LOCAL_SEEK_BYTES = 8192
 _REMOTE_SEEK_BYTES = CHUNK_BYTES // 2
+
+_downloading = threading.Lock()
 
 
 class NpyArray(StoredArray):
@@ -31,18 +36,37 @@ class NpyArray(StoredArray):
         self._name = name or location
         super().__init__(location, header.as_array(self._name))
         self._header = header
+        self._download: str | None = None
         with open_file(location) as file:
             if file.seek(0, io.SEEK_END) < header.offset + self.nbytes:
                 raise InputError(f"{self._name} is cut short: it is too small for its shape {self.shape}")
+            self._has_ranges = getattr(file, "has_ranges", True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_download": None}
+
+    def _source(self) -> str:
+        """Where to read. From a server without Range, every read would fetch all that lies before it."""
+        if self._has_ranges:
+            return self.location
+        with _downloading:
+            if self._download is None:
+                kept = ExitStack()
+                weakref.finalize(self, kept.close)
+                self._download = str(kept.enter_context(local_copy(self.location)))
+        return self._download
 
     def _read(self, region: Region, out: np.ndarray) -> None:
         try:
             with ExitStack() as stack:
-                file = None if is_url(self.location) else stack.enter_context(open_file(self.location))
+                source = self._source()
+                file = None if is_url(source) else stack.enter_context(open_file(source))
                 if self._header.fortran_order:
                     self._read_region(file, self.shape[::-1], region[::-1], out.T)
                 else:
                     self._read_region(file, self.shape, region, out)
+        except RemoteError:
+            raise
         except (OSError, EOFError) as error:
             raise StorageError(f"cannot read {self._name}: {error}") from error
 
@@ -116,7 +140,7 @@ class LibraryArray(StoredArray):
                 self._require_chunks(part)
             try:
                 self._array.get_basic_selection(part, out=wrap(window(out, region, part)))
-            except MemoryError:
+            except (RemoteError, MemoryError):
                 raise
             except Exception as error:  # each codec and store has its own
                 key = next(filter(self._fails, split(part, self.chunks)), part)
