@@ -33,3 +33,12 @@ def resumable():
         return session.solve(problem, checkpoints=Checkpoints(save, resume))
 
     return solve
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """A loopback S3 server with s3://bucket. `s3.files` is its file system; see `stores.Unreliable`."""
+    from stores import s3_server
+
+    with s3_server() as server:
+        yield server

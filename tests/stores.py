@@ -72,7 +72,9 @@ class _Handler(BaseHTTPRequestHandler):
         if not file.is_file():
             return (200, {"Content-Type": "text/html"}, b"<html>") if file.is_dir() else (404, {}, b"")
         body, headers = file.read_bytes(), {"ETag": f'"{file.stat().st_mtime_ns}"'}
-        if not (self.server.ranges and (span := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers["Range"] or ""))):
+        if not (
+            self.server.ranges and (span := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers["Range"] or ""))
+        ):
             return 200, headers, body
         first, last = int(span[1]), min(int(span[2] or len(body)), len(body) - 1)
         if first > last:
@@ -96,7 +98,7 @@ def s3_server():
         for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_S3"))]:
             patch.delenv(name)
         settings = {"ENDPOINT_URL": front.url, "EC2_METADATA_DISABLED": "true", "DEFAULT_REGION": "us-east-1"}
-        keys = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy-secret"}
+        keys = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy-SECRET"}
         files = {"CONFIG_FILE": os.devnull, "SHARED_CREDENTIALS_FILE": os.devnull}
         for name, value in (settings | keys | files).items():
             patch.setenv(f"AWS_{name}", value)

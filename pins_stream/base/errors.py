@@ -1,8 +1,13 @@
 """The errors that pins-stream raises on purpose. Each message names its cause."""
 
+from pins_stream.base.redaction import redacted
+
 
 class PinsError(Exception):
-    """The base of all of them."""
+    """The base of all of them. No message holds a URL's password or query."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(redacted(each) if isinstance(each, str) else each for each in arguments))
 
 
 class InputError(PinsError, ValueError):

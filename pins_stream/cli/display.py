@@ -7,6 +7,7 @@ import time
 from itertools import accumulate
 from typing import Any, Self, TextIO
 
+from pins_stream.base.redaction import redacted
 from pins_stream.memory.sizes import format_size
 
 # A terminal's line is redrawn at most this often; a log gets a line for each stage, and then this often.
@@ -107,8 +108,10 @@ class ProgressDisplay:
 
 
 def printable(text: str) -> str:
-    """Escape control characters, so that a file's name or header cannot drive the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    """Escape control characters, so that a file's name or header cannot drive the terminal. Hide secrets."""
+    return "".join(
+        char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in redacted(text)
+    )
 
 
 def print_rows(rows: dict[str, str]) -> None:

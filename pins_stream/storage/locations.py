@@ -52,7 +52,9 @@ def resolve(location: Location) -> str:
     """A URL, or a path that means the same in a process with another working folder."""
     text = os.fspath(location).removeprefix("file://")
     head, rest = _around_path(text)
-    return (head if head.endswith("://") else head.rstrip("/")) + rest if is_url(text) else os.path.abspath(text)
+    return (
+        (head if head.endswith("://") else head.rstrip("/")) + rest if is_url(text) else os.path.abspath(text)
+    )
 
 
 def join(location: str, key: str) -> str:

@@ -1,4 +1,4 @@
-"""Files in an object store, or behind any other fsspec URL. Every request is retried, and none makes a bucket."""
+"""Files behind an fsspec URL, as in an object store. Every request is retried, and none makes a bucket."""
 
 from __future__ import annotations
 

@@ -131,7 +131,9 @@ class WebFile(io.RawIOBase):
         self._hang_up()
         client, last = _client(os.getpid()), "" if self._stop is None else self._stop - 1
         headers = _configured_headers(self._url) | {"Range": f"bytes={self._position}-{last}"}
-        response = self._response = client.send(client.build_request("GET", self._url, headers=headers), stream=True)
+        response = self._response = client.send(
+            client.build_request("GET", self._url, headers=headers), stream=True
+        )
         self._pieces, self._piece, self._streamed = response.iter_bytes(), memoryview(b""), 0
         try:
             self._understand(response)
