@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any, Protocol
 
 import psutil
 
@@ -62,6 +62,37 @@ class Crashed(PinsError):
     """The child ended without an answer, or with an error that we did not raise on purpose."""
 
 
+class Child(Protocol):
+    """As much of `subprocess.Popen` as supervising takes."""
+
+    pid: int
+    returncode: Any
+    stdin: IO[bytes] | None
+    stdout: IO[bytes] | None
+    stderr: IO[bytes] | None
+
+    def wait(self) -> int: ...
+    def __enter__(self) -> object: ...
+    def __exit__(self, kind: Any, error: Any, traceback: Any, /) -> None: ...
+
+
+Start = Callable[[str, Sequence[int]], Child]
+
+
+def start_cold(module: str, pass_fds: Sequence[int]) -> Child:
+    """Run `module` in a new interpreter, as the leader of a session, with a pipe for each stream."""
+    return start_module(
+        module,
+        CHILD_ENVIRONMENT | COMPILER_ON,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        bufsize=0,
+        pass_fds=pass_fds,
+        start_new_session=True,  # so that Ctrl-C reaches only us, and one signal ends the tree
+    )
+
+
 class Supervisor:
     """Runs children one after another under one budget, and keeps the peak over all of them.
 
@@ -75,25 +106,18 @@ class Supervisor:
         cancel: threading.Event | None = None,
         *,
         count_self: bool = False,
+        start: Start = start_cold,
     ) -> None:
         self.budget = budget
         self.on_event = on_event
         self.cancel = cancel or threading.Event()
         self.count_self = count_self
+        self.start = start
         self.peak = 0
 
     def run(self, module: str, request: Message, pass_fds: Sequence[int] = ()) -> Message:
         """Run `module`, which calls `supervised.serve`, and return what its handler returned."""
-        child = start_module(
-            module,
-            CHILD_ENVIRONMENT | COMPILER_ON,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            bufsize=0,
-            pass_fds=pass_fds,
-            start_new_session=True,  # so that Ctrl-C reaches only us, and one signal ends the tree
-        )
+        child = self.start(module, pass_fds)
         with child:
             try:
                 assert child.stdin is not None
@@ -105,7 +129,7 @@ class Supervisor:
             finally:
                 _end_tree(child)
 
-    def _watch(self, child: subprocess.Popen[bytes]) -> Message:
+    def _watch(self, child: Child) -> Message:
         pipes, tree = _Pipes(child), _Tree(child.pid)
         next_report = 0.0
         while True:
@@ -143,7 +167,7 @@ class Supervisor:
         limit = f"its memory budget of {format_size(self.budget)}" if self.budget else "the memory available"
         return BudgetExceededError(f"the process outgrew {limit} and was stopped: {how}")
 
-    def _cause_of_death(self, child: subprocess.Popen[bytes], output: bytes) -> PinsError:
+    def _cause_of_death(self, child: Child, output: bytes) -> PinsError:
         last_words = output.decode(errors="replace").strip()
         if any(sign in last_words.lower() for sign in _REFUSED_ALLOCATION):
             return self._breach(f"an allocation was refused ({last_words.splitlines()[-1]})")
@@ -154,7 +178,7 @@ class Supervisor:
         return Crashed(f"the worker process {how}" + (f". Its last output:\n{last_words}" if output else ""))
 
 
-def _end_tree(child: subprocess.Popen[bytes]) -> int:
+def _end_tree(child: Child) -> int:
     """Kill what is left of the child's process group, and return the child's exit code."""
     if child.returncode is None:  # once it is reaped, its id may pass to another process
         with suppress(ProcessLookupError, PermissionError):
@@ -165,7 +189,7 @@ def _end_tree(child: subprocess.Popen[bytes]) -> int:
 class _Pipes:
     """The child's messages (its stdout) and the tail of everything else that it prints (its stderr)."""
 
-    def __init__(self, child: subprocess.Popen[bytes]) -> None:
+    def __init__(self, child: Child) -> None:
         assert child.stdout is not None and child.stderr is not None
         self._messages = child.stdout.fileno()
         self._poll = select.poll()

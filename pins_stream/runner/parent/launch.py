@@ -11,7 +11,7 @@ from typing import Any
 
 from pins_stream.base.errors import StorageError
 from pins_stream.base.kernel_cache import kernels_ready
-from pins_stream.memory.supervisor import Message, Supervisor
+from pins_stream.memory.supervisor import Message, Start, Supervisor, start_cold
 from pins_stream.memory.usage import current_rss
 from pins_stream.runner.failures import error_from_json
 from pins_stream.runner.floors import least_budget
@@ -28,6 +28,7 @@ def run_task(
     pass_fds: Sequence[int] = (),
     *,
     count_self: bool = False,
+    start: Start = start_cold,
 ) -> dict[str, Any]:
     """Do `task` in a child whose process tree stays within `budget` bytes, and return its answer.
 
@@ -47,7 +48,8 @@ def run_task(
     """
     listener = on_event or (lambda event: None)
     # A budget too small for any problem still gets the inputs read, to name the floor of this one.
-    supervisor = Supervisor(max(budget, least_budget(task)), listener, cancel, count_self=count_self)
+    enforced = max(budget, least_budget(task))
+    supervisor = Supervisor(enforced, listener, cancel, count_self=count_self, start=start)
 
     def attempt(may_restart: bool) -> dict[str, Any]:
         context = Context(budget, current_rss() if count_self else 0, supervisor.peak, may_restart)
