@@ -9,7 +9,7 @@ import numpy as np
 
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
-from pins_stream.solver import certificate, copies, masses, stages
+from pins_stream.solver import certificate, constants, copies, masses, stages
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.run import Run
@@ -67,6 +67,14 @@ def solve(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Result:
 
 def solution(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
     """The plan and potentials for the weights scaled to sum to 1."""
+
+    def solve_for(given: Costs) -> Solution:
+        return _solve_once(given, a, b, run)
+
+    return constants.refined(solve_for(costs), costs, solve_for, run)
+
+
+def _solve_once(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
     rows, cols = _sides(costs, a, b)
     counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:
