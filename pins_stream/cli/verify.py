@@ -14,7 +14,8 @@ from pins_stream.runner.tasks import VerifyTask
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s RESULT SOURCE TARGET [options]\n       %(prog)s RESULT --cost MATRIX [options]"
     parser.epilog = (
-        "Give the inputs and the reading flags as for the solve. The metric comes from the result."
+        "Give the inputs and the reading flags as for the solve. "
+        "The metric, power, mass and max_cost come from the result."
     )
     parser.add_argument("result", metavar="RESULT", help="a folder that --out wrote")
     add_input_arguments(parser)
@@ -38,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
                 "value": _number(verdict["value"], ".15g"),
                 "lower bound": _number(verdict["lower_bound"], ".15g"),
                 "gap": _number(verdict["gap"], ".2g"),
+                "problem": ", ".join(f"{k} {v}" for k, v in verdict["problem"].items() if v is not None),
                 "peak RSS": format_size(command.peak),
             }
         )

@@ -13,6 +13,7 @@ from scipy import sparse
 from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import METRICS
 from pins_stream.base.result import Result
+from pins_stream.results.verification.formulas import Formula
 from pins_stream.results.verification.pairs import ListedPairs, MatrixPairs, PointPairs
 from pins_stream.results.verification.verdict import Verdict, judge
 from pins_stream.storage.datasets import Dataset
@@ -28,7 +29,7 @@ def verify_datasets(
         raise InputError("this result was solved for a cost matrix: give that matrix with --cost")
     if result.metric not in METRICS:
         raise InputError("this result was solved with a Python function: give its costs with --cost")
-    pairs = PointPairs(source, target, result.metric, threads, report)
+    pairs = PointPairs(source, target, Formula(result.metric, result.power or 1), threads, report)
     a, b = (side.data[...].ravel() if side.kind == "grid" else side.weights for side in (source, target))
     return judge(result, pairs, a, b)
 

@@ -1,4 +1,4 @@
-"""Visit every pair once, a tile at a time, for the plan's cost and the potentials' worst excess."""
+"""Visit every pair once, a tile at a time, for the plan's costs and each row's least reduced cost."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from pins_stream.base.errors import InputError
+from pins_stream.results.verification.formulas import Formula
 from pins_stream.storage.datasets import Dataset
 
 # Numbers read at once from one input: 8 MiB as float64.
@@ -19,31 +19,36 @@ BLOCK_ENTRIES = 1 << 20
 BLOCK_POINTS = 4096
 # Costs held at once by one thread: 1 MiB, which stays in the processor's cache between passes.
 TILE_ENTRIES = 1 << 17
-# A cosine distance is a difference from 1, so two correct formulas differ by a few units in its last place.
-COSINE_NOISE = 2e-15
+
+# What a visit minimises in each row, from some costs and their columns. It may overwrite the costs.
+Measure = Callable[[np.ndarray, Any], np.ndarray]
 
 
 class Findings(NamedTuple):
-    """What a visit to some pairs found."""
+    used: np.ndarray  # the cost of each of the plan's entries
+    least: np.ndarray  # (m,) of the measure; NaN if any is, and +inf with no allowed pair
+    partners: np.ndarray  # (m,) the column where that is
 
-    value: float  # the sum of mass times cost
-    excess: float  # the largest f[i] + g[j] - C[i, j]
-    pair: tuple[int, int]  # where that is
+    @classmethod
+    def none(cls, plan: sparse.csr_array) -> "Findings":
+        return cls(
+            np.full(plan.nnz, np.inf), np.full(plan.shape[0], np.inf), np.zeros(plan.shape[0], np.intp)
+        )
 
 
 class Pairs(ABC):
     """The pairs of a problem."""
 
     shape: tuple[int, int]
-    noise = 0.0  # how far two correct ways to compute a cost may differ, beyond relative rounding
+    formula: Formula | None = None  # stored costs have none
 
     @property
     def count(self) -> int:
         return math.prod(self.shape)
 
     @abstractmethod
-    def visit(self, plan: sparse.csr_array, f: np.ndarray, g: np.ndarray) -> Findings:
-        """Price `plan` (m, n), and test `f` (m,) and `g` (n,) against every pair."""
+    def visit(self, plan: sparse.csr_array, measure: Measure) -> Findings:
+        """Price the entries of `plan` (m, n), and measure every pair."""
 
 
 class _TiledPairs(Pairs):
@@ -58,56 +63,58 @@ class _TiledPairs(Pairs):
     def _tiles(self, rows: slice) -> Iterator[tuple[int, int, np.ndarray]]:
         """Float64 tiles that cover these rows, each after its first row and column. Ours to overwrite."""
 
-    def visit(self, plan: sparse.csr_array, f: np.ndarray, g: np.ndarray) -> Findings:
-        def visit_band(rows: slice) -> Findings:
-            return _combine([_visit_tile(*tile, plan, f, g) for tile in self._tiles(rows)])
+    def visit(self, plan: sparse.csr_array, measure: Measure) -> Findings:
+        def visit_band(rows: slice) -> None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                for tile in self._tiles(rows):
+                    _visit_tile(*tile, plan, measure, found)
 
-        bands = _spans(self.shape[0], self._block[0])
-        found = []
+        bands, found = _spans(self.shape[0], self._block[0]), Findings.none(plan)
         with ThreadPoolExecutor(self._threads) as pool:
-            for findings in pool.map(visit_band, bands):
-                found.append(findings)
+            for done, _ in enumerate(pool.map(visit_band, bands), 1):
                 if self._report:
-                    self._report(len(found) / len(bands))
-        return _combine(found)
+                    self._report(done / len(bands))
+        return found
 
 
 class PointPairs(_TiledPairs):
     """Two sets of points or grids, under a metric."""
 
+    formula: Formula
+
     def __init__(
         self,
         source: Dataset,
         target: Dataset,
-        metric: str,
+        formula: Formula,
         threads: int,
         report: Callable[[float], None] | None,
     ) -> None:
         dim = source.info.dim
         if target.info.dim != dim:
             raise InputError(f"the source has {dim} coordinates but the target has {target.info.dim}")
+        if formula.metric == "great_circle" and dim != 2:
+            raise InputError(
+                f"the result is for latitudes and longitudes, but these points have {dim} columns"
+            )
         points = max(1, min(BLOCK_POINTS, BLOCK_ENTRIES // dim))
         super().__init__((points, points), threads, report)
         self.shape = (source.info.count, target.info.count)
-        self.noise = COSINE_NOISE if metric == "cosine" else 0.0
-        self._source, self._target, self._metric = source, target, metric
+        self._source, self._target, self.formula = source, target, formula
 
     def _tiles(self, rows: slice) -> Iterator[tuple[int, int, np.ndarray]]:
         x = self._points(self._source, rows)
         for columns in _spans(self.shape[1], self._block[1]):
             y = self._points(self._target, columns)
             for part in _spans(len(x), TILE_ENTRIES // len(y)):
-                yield rows.start + part.start, columns.start, cdist(x[part], y, self._metric)
+                yield rows.start + part.start, columns.start, self.formula.costs(x[part], y)
 
     def _points(self, dataset: Dataset, span: slice) -> np.ndarray:
         if dataset.kind == "grid":
-            cells = np.unravel_index(np.arange(span.start, span.stop), dataset.shape)
-            return np.column_stack(cells).astype(np.float64)
-        points = np.asarray(dataset.data[span], dtype=np.float64)
-        if self._metric == "cosine":  # the angle is the same, and `cdist` would overflow on a long vector
-            with np.errstate(invalid="ignore"):
-                return points / np.abs(points).max(axis=1, keepdims=True)
-        return points
+            points = np.column_stack(np.unravel_index(np.arange(span.start, span.stop), dataset.shape))
+        else:
+            points = dataset.data[span]
+        return self.formula.prepared(np.asarray(points, dtype=np.float64))
 
 
 class MatrixPairs(_TiledPairs):
@@ -140,38 +147,34 @@ class ListedPairs(Pairs):
     def count(self) -> int:
         return self._listed.nnz
 
-    def visit(self, plan: sparse.csr_array, f: np.ndarray, g: np.ndarray) -> Findings:
-        listed, used = self._listed, plan.tocoo()
-        if not listed.nnz:
-            return Findings(math.inf, -math.inf, (0, 0))
-        keys, wanted = (np.ravel_multi_index(each.coords, self.shape) for each in (listed, used))
-        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        costs = np.where(keys[places] == wanted, listed.data[places], np.inf)
-        excess = f[listed.row] + g[listed.col] - listed.data
-        worst = excess.argmax()
-        pair = (int(listed.row[worst]), int(listed.col[worst]))
-        return Findings(float(used.data @ costs), float(excess[worst]), pair)
+    def visit(self, plan: sparse.csr_array, measure: Measure) -> Findings:
+        listed, found = self._listed, Findings.none(plan)
+        if listed.nnz:
+            keys, wanted = (np.ravel_multi_index(each.coords, self.shape) for each in (listed, plan.tocoo()))
+            places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            found.used[:] = np.where(keys[places] == wanted, listed.data[places], np.inf)
+            measured = measure(listed.data.copy(), listed.col)
+            np.minimum.at(found.least, listed.row, measured)
+            attained = measured == found.least[listed.row]
+            found.partners[listed.row[attained]] = listed.col[attained]
+        return found
 
 
 def _visit_tile(
-    top: int, left: int, tile: np.ndarray, plan: sparse.csr_array, f: np.ndarray, g: np.ndarray
-) -> Findings:
+    top: int, left: int, tile: np.ndarray, plan: sparse.csr_array, measure: Measure, found: Findings
+) -> None:
     height, width = tile.shape
     bounds = plan.indptr[top : top + height + 1]
     entries = slice(bounds[0], bounds[-1])
     rows = np.repeat(np.arange(height), np.diff(bounds))
     columns = plan.indices[entries] - left
     inside = (columns >= 0) & (columns < width)
-    value = float(plan.data[entries][inside] @ tile[rows[inside], columns[inside]])
-    tile -= g[left : left + width]
-    excess = f[top : top + height] - tile.min(axis=1)
-    row = int(excess.argmax())  # a NaN wins, here and in `argmin`
-    return Findings(value, float(excess[row]), (top + row, left + int(tile[row].argmin())))
-
-
-def _combine(found: list[Findings]) -> Findings:
-    worst = found[int(np.argmax([findings.excess for findings in found]))]
-    return worst._replace(value=float(np.sum([findings.value for findings in found])))
+    found.used[entries][inside] = tile[rows[inside], columns[inside]]
+    tile = measure(tile, slice(left, left + width))
+    partners = tile.argmin(axis=1)  # a NaN wins
+    least, so_far = tile[np.arange(height), partners], found.least[top : top + height]
+    better = (least < so_far) | np.isnan(least)
+    so_far[better], found.partners[top : top + height][better] = least[better], left + partners[better]
 
 
 def _spans(count: int, step: int) -> list[slice]:

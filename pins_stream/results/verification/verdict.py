@@ -1,21 +1,32 @@
-"""Compare each of a result's claims with what its plan and potentials really give."""
+"""Compare each of a result's claims with what its plan and potentials really give.
+
+A result cannot buy itself room. Tolerances come from the costs, and whatever its potentials lose to
+rounding, or exceed a cost by, is taken off the bound that they prove.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
+from pins_stream.results.verification.feasibility import Claim, Constraints
 from pins_stream.results.verification.pairs import Pairs
 
-# The gap that `optimal` promises. Claims must hold to this share of the value, and marginals of the mass.
+STATUSES = ("optimal", "within_tolerance", "stopped")
+# The gap that `optimal` promises. Claims must hold to this share of the value.
 TOLERANCE = 1e-9
-# Potentials are sums along the paths of a tree, so each may be off by this share of its own size.
-ROUNDING = 1e-12
-# A gap's denominator is at least this share of the potentials' size, for a value at or near zero.
+# The error of a few sums of floats, and that of a cost by another formula, as shares of their terms.
+ROUNDING, COST_ROUNDING = 1e-15, 1e-13
+# A gap's denominator may be this share of the potentials' size, for a value at or near zero.
 NEAR_ZERO = 1e-6
+# The rounding of the weights may send this share of the mass along a path of pairs.
+FAINT = 1e-12
+# Beside huge stored costs that must be paid, the others must still be least to this share of their median.
+REST_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,51 +39,156 @@ class Verdict:
     value: float | None
     lower_bound: float | None
     gap: float | None
-    marginal_error: float | None  # the larger of the two sides' L1 errors
-    max_violation: float | None  # the most by which f[i] + g[j] exceeds C[i, j], past rounding
+    marginal_error: float | None  # the larger of the two sides' L1 errors, as a share of the mass
+    max_violation: float | None  # the most by which the potentials exceed a cost, past rounding
+    problem: dict[str, str | float | None]  # what the result says that it solves
+
+
+class _Proof(NamedTuple):
+    bound: float  # no feasible plan costs less
+    shortfall: float  # the plan costs at most this much too much, for its own marginals or the right ones
+    size: float  # of the terms of the bound
+    near_zero: float = 0.0  # a value below this may be judged as if it were this large
 
 
 def judge(result: Result, pairs: Pairs, a: np.ndarray | None, b: np.ndarray | None) -> Verdict:
-    """Check the result for weights `a` (m,) and `b` (n,) as given, uniform if `None`.
+    """Check the result for weights `a` (m,) and `b` (n,) as given, equal if `None`."""
+    plan, constraints = _stored_plan(result, pairs.shape), Constraints.stated(result, pairs.shape, a, b)
+    with np.errstate(invalid="ignore", over="ignore"):
+        audit = _Audit(result, plan, constraints, pairs)
+        proof = audit.proof()
+        if NEAR_ZERO * proof.size > abs(audit.value) / 10 and _failures(audit.claims(proof)):
+            proof = audit.proof_near_zero(proof)
+        failures = _failures(constraints.claims(result, plan) + audit.claims(proof))
+    error, violation = constraints.marginal_error(plan), max(float(audit.excess.max()), 0.0)
+    numbers = audit.value, proof.bound, audit.gap(proof), error, violation
+    value, bound, gap, marginal_error, max_violation = (x if math.isfinite(x) else None for x in numbers)
+    problem = {name: getattr(result, name) for name in ("metric", "power", "mass", "max_cost")}
+    return Verdict(
+        failures, result.status, pairs.count, value, bound, gap, marginal_error, max_violation, problem
+    )
 
-    Each test asks whether the claim holds, so that a NaN fails it.
-    """
-    plan = _stored_plan(result, pairs.shape)
-    a, b = _shares(a, pairs.shape[0], "source"), _shares(b, pairs.shape[1], "target")
-    f, g = (np.asarray(side, dtype=np.float64) for side in result.potentials)
-    with np.errstate(invalid="ignore"):
-        value, excess, pair = pairs.visit(plan, f - ROUNDING * abs(f), g - ROUNDING * abs(g))
-        bound, size = float(a @ f + b @ g), float(a @ abs(f) + b @ abs(g))
-    marginal_error = float(np.max([abs(plan.sum(axis=1) - a).sum(), abs(plan.sum(axis=0) - b).sum()]))
-    scale = max(abs(value), NEAR_ZERO * size)
-    gap = (value - bound) / scale if scale else 0.0
-    slack = TOLERANCE * abs(result.value) + ROUNDING * size + pairs.noise
 
-    claims = [
-        (np.all(plan.data >= 0), "the plan has a negative or NaN mass"),
-        (marginal_error <= TOLERANCE, f"the plan's marginals miss the weights by {marginal_error:.3g}"),
-        (value != math.inf, "the plan uses a forbidden pair"),
-        (_near(value, result.value, slack), f"the plan costs {value!r}, not {result.value!r}"),
-        (np.isfinite(f).all() and np.isfinite(g).all(), "a potential is not finite"),
-        (excess <= slack, f"the potentials exceed the cost of pair {pair} by {excess:.3g}"),
-        (
-            result.lower_bound <= bound + slack,
-            f"the potentials prove a lower bound of {bound!r}, not {result.lower_bound!r}",
-        ),
-        (value - bound <= result.gap * scale + slack, f"the gap is {gap:.3g}, not {result.gap:.3g}"),
-    ]
-    if result.status == "optimal":
-        claims += [
-            (value - bound <= slack, f"the status is optimal, but the gap is {gap:.3g}"),
-            (plan.nnz < sum(pairs.shape), f"the status is optimal, but {plan.nnz} entries are no vertex"),
+class _Audit:
+    """A result's plan and potentials, held against every pair."""
+
+    def __init__(
+        self, result: Result, plan: sparse.csr_array, constraints: Constraints, pairs: Pairs
+    ) -> None:
+        self.result, self.plan, self.constraints, self.pairs = result, plan, constraints, pairs
+        f, g = (np.asarray(side, dtype=np.float64) for side in result.potentials)
+        found = pairs.visit(plan, lambda costs, cols: np.subtract(costs, g[cols], out=costs))
+        self.used, self.partners, room = found.used, found.partners, found.least - result.price
+        self.f, self.g = np.minimum(f, room), g  # now feasible
+
+        closest = np.where(found.least < np.inf, abs(found.least + g[self.partners]), 0.0)
+        terms = abs(f) + abs(g[self.partners]) + abs(result.price)
+        self.excess = f - room - ROUNDING * terms - COST_ROUNDING * closest - self._noise(closest)
+
+        self.staying = constraints.staying(result)
+        self.linear = float(plan.data @ self.used)
+        self.value = self.linear + (constraints.max_cost or 0.0) * self.staying
+        self.cost_error = float(np.sum(plan.data * (COST_ROUNDING * abs(self.used) + self._noise(self.used))))
+
+    def _noise(self, costs: np.ndarray) -> np.ndarray | float:
+        return self.pairs.formula.noise(costs) if self.pairs.formula else 0.0
+
+    def proof(self) -> _Proof:
+        (a, b, mass, *_), f, g, price = self.constraints, self.f, self.g, self.result.price
+        a, b = np.minimum(a, mass), np.minimum(b, mass)  # no point holds more in any plan
+        size = float(a @ abs(f) + b @ abs(g) + abs(price) * mass)
+        bound = float(np.sum(a * f) + np.sum(b * g) + price * mass)
+        sent, received = self.plan.sum(axis=1), self.plan.sum(axis=0)
+        own = float(np.sum(sent * f) + np.sum(received * g) + price * (sent.sum() + self.staying))
+        return _Proof(bound - ROUNDING * size, self.value - min(bound, own) + ROUNDING * size, size)
+
+    def proof_near_zero(self, proof: _Proof) -> _Proof:
+        """For a value too small for the potentials' digits. No mass moves for less than its cheapest pair."""
+        a, _, mass, is_partial, max_cost = self.constraints
+        least = self.pairs.visit(self.plan, lambda costs, _: costs).least[a > 0]
+        cheapest = min(least.min(), math.inf if max_cost is None else max_cost)
+        bound = float(mass * cheapest if is_partial else np.sum(a[a > 0] * least))
+        shortfall = min(proof.shortfall, self.value - bound)
+        near_zero = min(self._stand_in() if self.used.any() else 0.0, FAINT / TOLERANCE * proof.size)
+        return _Proof(max(proof.bound, bound), shortfall, proof.size, near_zero)
+
+    def _stand_in(self) -> float:
+        """A size to judge by in place of the value, which no unused or barely used barrier can raise.
+
+        A worse plan must take some pair that costs something, such as the least that most sources have.
+        And a faint flow makes its pair's cost uncertain, but by less than the plan pays for such pairs.
+        """
+        sizes, (a, _, mass, *_) = abs(self.used), self.constraints
+        steps = self.pairs.visit(self.plan, lambda costs, _: np.where(costs == 0, np.inf, abs(costs))).least
+        step = min(np.median(steps[a > 0]), sizes.max())
+        dearest = np.argsort(-sizes)
+        paid = np.cumsum((self.plan.data * sizes)[dearest])
+        return float(max(step * mass, np.minimum(FAINT * mass * sizes[dearest], paid / 10).max() / TOLERANCE))
+
+    def _scale(self, proof: _Proof) -> float:
+        return max(abs(self.value), min(NEAR_ZERO * proof.size, proof.near_zero))
+
+    def gap(self, proof: _Proof) -> float:
+        return proof.shortfall / scale if (scale := self._scale(proof)) else float(proof.shortfall > 0)
+
+    def claims(self, proof: _Proof) -> list[Claim]:
+        result, value, mass = self.result, self.value, self.constraints.mass
+        slack = TOLERANCE * (abs(value) + proof.near_zero) + self.cost_error
+        slack = slack if math.isfinite(slack) else 0.0
+        allowed, gap, row = (
+            result.gap * self._scale(proof) + slack,
+            self.gap(proof),
+            int(self.excess.argmax()),
+        )
+        linear_slack = TOLERANCE * abs(self.linear) + self.cost_error
+        claims: list[Claim] = [
+            (value != math.inf, "the plan uses a forbidden pair"),
+            (abs(value - result.value) <= slack, f"the plan costs {value!r}, not {result.value!r}"),
+            (
+                result.mass is None or abs(self.linear - result.value_linear) <= linear_slack,
+                f"the plan's moves cost {self.linear!r}, not {result.value_linear!r}",
+            ),
+            (
+                self.excess[row] <= slack / (mass or 1),
+                f"the potentials exceed the cost of pair ({row}, {self.partners[row]}) "
+                f"by {self.excess[row]:.3g}",
+            ),
+            (
+                result.lower_bound <= proof.bound + slack,
+                f"the potentials prove a lower bound of {proof.bound!r}, not {result.lower_bound!r}",
+            ),
+            (result.gap >= 0 and proof.shortfall <= allowed, f"the gap is {gap:.3g}, not {result.gap:.3g}"),
+            (
+                result.value - result.lower_bound
+                <= result.gap * max(abs(value), NEAR_ZERO * proof.size) + slack,
+                f"the value and the lower bound are further apart than a gap of {result.gap:.3g}",
+            ),
+            (result.status in STATUSES, f"the status {result.status!r} is none of ours"),
         ]
-    failures = [failure for holds, failure in claims if not holds]
-    numbers = (value, bound, gap, marginal_error, max(excess, 0.0))
-    return Verdict(failures, result.status, pairs.count, *(x if math.isfinite(x) else None for x in numbers))
+        return (
+            claims + self._optimality(proof.shortfall <= slack, gap) if result.status == "optimal" else claims
+        )
+
+    def _optimality(self, is_tight: bool, gap: float) -> list[Claim]:
+        entries = self.plan.nnz
+        claims: list[Claim] = [
+            (is_tight, f"the status is optimal, but the gap is {gap:.3g}"),
+            (entries < sum(self.plan.shape), f"the status is optimal, but {entries} entries are no vertex"),
+        ]
+        if is_tight and self.pairs.formula is None and self.used.any():
+            rows, cols = self.plan.tocoo().coords
+            f, g, price = self.f[rows], self.g[cols], self.result.price
+            terms = abs(f) + abs(g) + abs(price) + abs(self.g[self.partners[rows]])
+            wasted = self.used - g - f - price - 4 * ROUNDING * terms
+            waste = float(self.plan.data @ np.maximum(wasted, 0))
+            usual = float(np.median(np.unique(abs(self.used[self.used != 0]))))
+            message = f"the status is optimal, but beside its huge costs the plan may waste {waste:.3g}"
+            claims.append((waste <= REST_TOLERANCE * usual * self.constraints.mass, message))
+        return claims
 
 
-def _near(found: float, claimed: float, slack: float) -> bool:
-    return math.isfinite(claimed) and abs(found - claimed) <= slack
+def _failures(claims: list[Claim]) -> list[str]:
+    return [failure for holds, failure in claims if not holds]
 
 
 def _stored_plan(result: Result, shape: tuple[int, int]) -> sparse.csr_array:
@@ -84,16 +200,3 @@ def _stored_plan(result: Result, shape: tuple[int, int]) -> sparse.csr_array:
     plan = sparse.csr_array(result.plan, dtype=np.float64, copy=True)
     plan.eliminate_zeros()  # no mass on a forbidden pair is no use of it
     return plan
-
-
-def _shares(weights: np.ndarray | None, count: int, side: str) -> np.ndarray:
-    given = np.ones(count) if weights is None else np.asarray(weights, dtype=np.float64)
-    if given.shape != (count,):
-        raise InputError(f"the {side} has {count} points but {given.size} weights")
-    usable = np.isfinite(given) & (given >= 0)
-    if not usable.all():
-        raise InputError(f"the {side}'s weight at index {usable.argmin()} is {given[usable.argmin()]}")
-    if not given.any():
-        raise InputError(f"the {side}'s weights are all zero")
-    given = given / given.max()  # so that the sum cannot overflow
-    return given / given.sum()
