@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.results.maps import as_points, plan_entries
+from pins_stream.results.maps import UNSPLIT_TOLERANCE, as_points, plan_entries
 from pins_stream.storage.datasets import Dataset
-from pins_stream.storage.locations import writing
+from pins_stream.storage.locations import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +28,15 @@ DOTS_PER_INCH = 120
 # The dots of a panel share this area in square points, within these limits for one of average mass.
 INK, DOT_AREAS = 6000.0, (1.0, 30.0)
 HISTOGRAM_BINS = 80
-SOURCE_COLOUR, TARGET_COLOUR = "#1f6fb4", "#d9661f"
+SOURCE_COLOUR, TARGET_COLOUR, STAYING_COLOUR = "#1f6fb4", "#d9661f", "#9a9a9a"
+# A map is drawn true to scale at its middle latitude, or at this one if that is nearer a pole.
+HIGHEST_LATITUDE = 70
 
 
 class _Side(NamedTuple):
     points: np.ndarray  # (count, 1) or (count, 2): the first coordinates
-    masses: np.ndarray  # (count,)
+    masses: np.ndarray  # (count,) what moves
+    staying: np.ndarray  # (count,) what the limits leave over
     dim: int
     image_shape: tuple[int, ...] | None
 
@@ -49,26 +51,39 @@ def plot(result: Result, x: Any = None, y: Any = None, path: str | os.PathLike[s
     except ModuleNotFoundError:
         raise InputError("plots need the plot extra: pip install 'pins-stream[plot]'") from None
     plan = plan_entries(result)
-    title = f"value {result.value:.6g} ({result.metric}), gap {result.gap:.1g}, {result.status}"
+    title = _title(result)
     if x is None and y is None:
         figure = Figure(figsize=(1.5 * PANEL_INCHES, 1.5 * PANEL_INCHES), layout="constrained")
         _draw_entries(figure.subplots(), plan)
     else:
-        source, target = _side(x, plan.sum(axis=1), "x"), _side(y, plan.sum(axis=0), "y")
+        a, b = result.limits or (None, None)
+        source, target = _side(x, plan.sum(axis=1), a, "x"), _side(y, plan.sum(axis=0), b, "y")
         if source.dim != target.dim:
             raise InputError(f"x has {source.dim} coordinates but y has {target.dim}")
         figure = Figure(figsize=(3 * PANEL_INCHES, PANEL_INCHES), layout="constrained")
-        (_draw_on_a_line if source.dim == 1 else _draw_in_the_plane)(figure, plan, source, target)
+        if source.dim == 1:
+            _draw_on_a_line(figure, plan, source, target)
+        else:
+            _draw_in_the_plane(figure, plan, source, target, result.metric == "great_circle")
+        for axes, side in zip(figure.axes, (source, target), strict=False):
+            axes.set_title(axes.get_title() + " (grey: left over)" * bool(side.staying.any()))
         title += f"; the first 2 of {source.dim} coordinates" if source.dim > 2 else ""
     figure.suptitle(title)
     if path is not None:
-        with writing(path):
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(path, dpi=DOTS_PER_INCH)
+        with whole_file(path) as draft:
+            figure.savefig(draft, dpi=DOTS_PER_INCH, format=draft.suffix[1:] or "png")
     return figure
 
 
-def _side(given: Any, masses: np.ndarray, name: str) -> _Side:
+def _title(result: Result) -> str:
+    cost = result.metric + ("" if result.power is None else f" to the power {result.power:g}")
+    title = f"value {result.value:.6g} ({cost}), gap {result.gap:.1g}, {result.status}"
+    if result.mass is None:
+        return title
+    return f"{title}; moved {result.moved:.6g} of {result.totals[0]:.6g} into {result.totals[1]:.6g}"
+
+
+def _side(given: Any, masses: np.ndarray, limits: np.ndarray | None, name: str) -> _Side:
     """An array with a cell for each mass, and not a row, is a grid."""
     if isinstance(given, Dataset):
         shape, dim, is_grid = given.shape, given.info.dim, given.kind == "grid"
@@ -81,26 +96,51 @@ def _side(given: Any, masses: np.ndarray, name: str) -> _Side:
     elif isinstance(given, Dataset):
         step = max(1, BLOCK_ENTRIES // dim)
         given = np.vstack([given.data[top : top + step][:, :2].copy() for top in range(0, shape[0], step)])
-    return _Side(
-        as_points(given, len(masses), name)[:, :2], masses, dim, shape if is_grid and dim == 2 else None
-    )
+    limits = masses if limits is None else limits
+    staying = np.where(masses < limits * (1 - UNSPLIT_TOLERANCE), limits - masses, 0.0)
+    points = as_points(given, len(masses), name)[:, :2]
+    return _Side(points, masses, staying, dim, shape if is_grid and dim == 2 else None)
 
 
 def _sample(masses: np.ndarray, most: int) -> np.ndarray:
     """Indices of up to `most` masses, drawn in proportion to them, and the same every time."""
-    if len(masses) <= most:
+    if np.count_nonzero(masses) <= most:
         return np.flatnonzero(masses)
     return np.unique(np.random.default_rng(0).choice(len(masses), most, p=masses / masses.sum()))
 
 
-def _scatter(axes: Axes, points: np.ndarray, masses: np.ndarray, colour: str, alpha: float = 0.7) -> None:
+def _scatter(
+    axes: Axes, points: np.ndarray, masses: np.ndarray, colours: str | np.ndarray, alpha: float = 0.7
+) -> None:
     """Mass shows as a dot's area, or as the density of dots where there are too many to draw."""
-    chosen = _sample(masses, MOST_DOTS)
+    if not len(chosen := _sample(masses, MOST_DOTS)):
+        return
     area = np.clip(INK / len(chosen), *DOT_AREAS)
-    if len(masses) <= MOST_DOTS:
+    if np.count_nonzero(masses) <= MOST_DOTS:
         area = area * masses[chosen] / masses[chosen].mean()
     across, up = points[chosen].T
-    axes.scatter(across, up, s=area, color=colour, alpha=alpha, linewidths=0, rasterized=True)
+    colours = colours if isinstance(colours, str) else colours[chosen]
+    axes.scatter(across, up, s=area, c=colours, alpha=alpha, linewidths=0, rasterized=True)
+
+
+def _scatter_side(axes: Axes, points: np.ndarray, side: _Side, colour: str, alpha: float = 0.7) -> None:
+    """Each dot is the point's whole weight, and as grey as the share of it that is left over."""
+    from matplotlib.colors import to_rgb
+
+    if not side.staying.any():
+        return _scatter(axes, points, side.masses, colour, alpha)
+    weights = side.masses + side.staying
+    grey = np.divide(side.staying, weights, out=np.zeros(len(weights)), where=weights > 0)[:, None]
+    _scatter(axes, points, weights, grey * to_rgb(STAYING_COLOUR) + (1 - grey) * to_rgb(colour), alpha)
+
+
+def _draw_image(axes: Axes, side: _Side, shades: str) -> None:
+    heaviest = (side.masses + side.staying).max()
+    moving, staying = (part.reshape(side.image_shape or ()) for part in (side.masses, side.staying))
+    axes.imshow(moving, cmap=shades, vmin=0, vmax=heaviest, interpolation_stage="data")
+    if staying.any():
+        grey = np.full(staying.shape, 0.6, np.float32)
+        axes.imshow(grey, cmap="Greys", vmin=0, vmax=1, alpha=staying / heaviest, interpolation_stage="data")
 
 
 def _draw_entries(axes: Axes, plan: coo_array) -> None:
@@ -113,36 +153,51 @@ def _draw_entries(axes: Axes, plan: coo_array) -> None:
 def _draw_on_a_line(figure: Figure, plan: coo_array, source: _Side, target: _Side) -> None:
     left, middle, right = figure.subplots(1, 3)
     for axes, side, colour in ((left, source, SOURCE_COLOUR), (middle, target, TARGET_COLOUR)):
-        axes.hist(side.points[:, 0], HISTOGRAM_BINS, weights=side.masses, color=colour)
+        places, weights = [side.points[:, 0]] * 2, [side.masses, side.staying]
+        axes.hist(places, HISTOGRAM_BINS, weights=weights, color=[colour, STAYING_COLOUR], stacked=True)
     _scatter(right, np.hstack([source.points[plan.row], target.points[plan.col]]), plan.data, "black")
     left.set(title="source", ylabel="mass")
     middle.set(title="target")
     right.set(title="where the mass goes", xlabel="from", ylabel="to")
 
 
-def _draw_in_the_plane(figure: Figure, plan: coo_array, source: _Side, target: _Side) -> None:
+def _draw_in_the_plane(figure: Figure, plan: coo_array, source: _Side, target: _Side, on_globe: bool) -> None:
     left, middle, right = panels = figure.subplots(1, 3, sharex=True, sharey=True)
     as_images = bool(source.image_shape or target.image_shape)
-    across_and_down = slice(None, None, -1 if as_images else 1)  # pixel (r, c) is drawn c across and r down
-    x, y = source.points[:, across_and_down], target.points[:, across_and_down]
+    # A pixel (r, c) is drawn c across and r down, and a place is drawn with its longitude across.
+    x, y = (side.points[:, ::-1] if as_images or on_globe else side.points for side in (source, target))
+    if on_globe and not as_images:
+        x, y = _on_one_map(x, y)
     sides = ((left, source, x, SOURCE_COLOUR, "Blues"), (middle, target, y, TARGET_COLOUR, "Oranges"))
     for axes, side, points, colour, shades in sides:
         if side.image_shape:
-            image = side.masses.reshape(side.image_shape)
-            axes.imshow(image, cmap=shades, vmin=0, interpolation_stage="data")
+            _draw_image(axes, side, shades)
         else:
-            _scatter(axes, points, side.masses, colour)
-            _scatter(right, points, side.masses, colour, alpha=0.25)
+            _scatter_side(axes, points, side, colour)
+            _scatter_side(right, points, side, colour, alpha=0.25)
     chosen = _sample(plan.data, MOST_ARROWS)
     starts = x[plan.row[chosen]]
     moves = y[plan.col[chosen]] - starts
-    lengths = np.linalg.norm(moves, axis=1)
-    right.quiver(*starts.T, *moves.T, lengths, angles="xy", scale_units="xy", scale=1, width=0.003)
+    if on_globe:  # the short way round, even if that is off the map's edge
+        moves[:, 0] = (moves[:, 0] + 180) % 360 - 180
+    if len(chosen):
+        lengths = np.linalg.norm(moves, axis=1)
+        right.quiver(*starts.T, *moves.T, lengths, angles="xy", scale_units="xy", scale=1, width=0.003)
     low, high = np.minimum(x.min(axis=0), y.min(axis=0)), np.maximum(x.max(axis=0), y.max(axis=0))
     margin = 0.5 if as_images else 0.05 * (high - low).max() or 1.0
     left.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    if as_images:
+    if as_images and not on_globe:
         left.invert_yaxis()
     shown = f" ({len(chosen)} of {plan.nnz:,} moves)" if len(chosen) < plan.nnz else ""
+    latitude = min(abs(low[1] + high[1]) / 2, HIGHEST_LATITUDE) if on_globe else 0.0
     for axes, title in zip(panels, ("source", "target", f"displacement{shown}"), strict=True):
-        axes.set(title=title, aspect="equal")
+        axes.set(title=title, aspect=1 / np.cos(np.radians(latitude)), xlabel="longitude" * on_globe)
+    left.set(ylabel="latitude" * on_globe)
+
+
+def _on_one_map(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """(longitude, latitude) with longitudes from -180, or from 0 where that halves the map's width."""
+    places = np.vstack([x, y])
+    atlantic, pacific = (places[:, 0] + 180) % 360 - 180, places[:, 0] % 360
+    places[:, 0] = pacific if np.ptp(pacific) < np.ptp(atlantic) / 2 else atlantic
+    return np.split(places, [len(x)])

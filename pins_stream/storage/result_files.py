@@ -13,12 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError, StorageError
+from pins_stream.base.options import DECLARED
 from pins_stream.base.result import Result
-from pins_stream.storage.locations import Location, draft_folder, replacing, sync, writing
+from pins_stream.storage.locations import Location, join, local_copy, read_bytes, resolve, shown, whole_files
 from pins_stream.storage.metadata import check_version, parse_node
 
 PLAN, POTENTIALS, SUMMARY = "plan.npz", "potentials.npz", "result.json"
 LIMITS = ("limit_a", "limit_b")
+FIGURES = ("value", "lower_bound", "gap", "value_linear", "moved", "price")
+PROBLEM = ("power", "mass", "max_cost")
 # A reader of version 1 would take a result with a `mass` or a `power` for that of another problem.
 PLAIN_VERSION, VERSION = 1, 2
 
@@ -42,50 +45,51 @@ def save_result(result: Result, folder: Location, extra: dict[str, Any] | None =
     A failed write leaves an earlier result whole, and a folder with result.json in it is complete.
     A plan that is an operator, too dense to store, is saved as its factors, in potentials.npz.
     """
-    folder = Path(folder)
-    if not folder.exists():
-        with replacing(folder) as draft:
-            _write(result, draft, extra or {})
-        return
-    if not folder.is_dir():
-        raise InputError(f"cannot write a result into {folder}: it is a file, not a folder")
-    with writing(folder), draft_folder(folder, "result") as draft:
+    with whole_files(folder, (PLAN, POTENTIALS, SUMMARY)) as draft:
         _write(result, draft, extra or {})
-        for path in draft.iterdir():
-            sync(path)
-        (folder / SUMMARY).unlink(missing_ok=True)
-        (folder / PLAN).unlink(missing_ok=True)
-        for name in (PLAN, POTENTIALS, SUMMARY):
-            if (draft / name).exists():
-                (draft / name).replace(folder / name)
-        sync(folder)
 
 
 def load_result(folder: Location) -> Result:
     """Read a folder that `--out` or `save_result` wrote."""
-    folder = Path(folder)
-    if not (folder / SUMMARY).is_file():
-        raise InputError(f"{folder} is not a saved result: it has no {SUMMARY}")
-    name = SUMMARY
+    place, name = resolve(folder), SUMMARY
     try:
-        summary = parse_node((folder / SUMMARY).read_bytes(), str(folder / SUMMARY))
-        if (version := summary.get("format_version", PLAIN_VERSION)) != VERSION:
-            check_version(version, str(folder / SUMMARY))
+        summary = _read_summary(place)
         name = POTENTIALS
-        with np.load(folder / POTENTIALS) as arrays:
+        with local_copy(join(place, POTENTIALS)) as file, np.load(file) as arrays:
             f, g = arrays["f"], arrays["g"]
             limits = None if summary.get("mass") is None else tuple(arrays[side] for side in LIMITS)
         name, plan = PLAN, None
         if summary.get("has_plan", True):
-            plan = sparse.csr_array(sparse.load_npz(folder / PLAN))
+            with local_copy(join(place, PLAN)) as file:
+                plan = sparse.csr_array(sparse.load_npz(file))
             plan.check_format()
-            if plan.shape != (len(f), len(g)):
-                raise ValueError(f"its shape is {plan.shape}, but the potentials' is {len(f), len(g)}")
+            if plan.shape != (*f.shape, *g.shape):
+                raise ValueError(f"its shape is {plan.shape}, but the potentials' is {*f.shape, *g.shape}")
         name = SUMMARY
         known = {field.name: summary[field.name] for field in fields(Result) if field.name in summary}
         totals = tuple(summary.get("totals", Result.totals))
         return Result(**{**known, "plan": plan, "potentials": (f, g), "totals": totals, "limits": limits})
-    except StorageError:
+    except (StorageError, InputError):
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise StorageError(f"{folder / name} is missing or damaged: {error}") from error
+        raise StorageError(f"{shown(join(place, name))} is missing or damaged: {error}") from error
+
+
+def _read_summary(folder: str) -> dict[str, Any]:
+    path = join(folder, SUMMARY)
+    try:
+        summary = parse_node(read_bytes(path), shown(path))
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{shown(folder)} is not a saved result: it has no {SUMMARY}") from None
+    if (version := summary.get("format_version", PLAIN_VERSION)) != VERSION:
+        check_version(version, shown(path))
+    for name in FIGURES:
+        if type(summary.get(name, 0)) not in (int, float):
+            raise ValueError(f"its {name} is no number")
+    for name in PROBLEM:
+        if summary.get(name) is not None:
+            try:
+                DECLARED[name].check(name, summary[name])
+            except InputError as error:
+                raise ValueError(str(error)) from None
+    return summary

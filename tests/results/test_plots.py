@@ -43,3 +43,35 @@ def test_a_missing_extra_is_named(solved, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ps.InputError, match=r"pins-stream\[plot\]"):
         ps.plot(solved([[1]]))
+
+
+def test_mass_that_stays_is_grey():
+    x, y = np.array([[0.0, 0], [9, 9], [1, 0]]), np.array([[0.0, 1], [1, 1]])
+    figure = ps.plot(ps.solve(x, y, mass="max"), x, y)
+    dots = figure.axes[0].collections[0]
+    assert_allclose(dots.get_offsets(), x)
+    assert (np.ptp(dots.get_facecolors()[:, :3], axis=1) == 0).tolist() == [False, True, False]
+    assert ["left over" in axes.get_title() for axes in figure.axes] == [True, False, False]
+    assert "moved 2 of 3 into 2" in figure.get_suptitle()
+
+
+def test_an_image_shows_what_stays():
+    before, after = np.array([[4.0, 0], [0, 2]]), np.array([[1.0, 0], [0, 2]])
+    moving, staying = ps.plot(ps.solve_grid(before, after, mass="max"), before, after).axes[0].images
+    assert_allclose(moving.get_array(), after)
+    assert_allclose(staying.get_alpha(), (before - after) / 4)
+
+
+@pytest.mark.parametrize("dim", [0, 1, 2])
+def test_a_plan_that_moves_nothing_is_drawn(dim, tmp_path):
+    x, y = np.zeros((3, dim or 1)), np.ones((2, dim or 1))
+    figure = ps.plot(ps.solve(x, y, max_cost=0.5), *((x, y) if dim else ()), path=tmp_path / "plot.png")
+    assert "moved 0 of 3" in figure.get_suptitle()
+
+
+def test_places_are_drawn_by_longitude_and_latitude_across_the_date_line():
+    x, y = [[-17.0, 178]], [[-14.0, -172]]
+    axes = ps.plot(ps.solve(x, y, metric="great_circle"), x, y).axes[2]
+    arrows = axes.collections[-1]
+    assert (*arrows.X, *arrows.Y, *arrows.U, *arrows.V) == (178, -17, 10, 3)
+    assert axes.get_xlabel() == "longitude" and np.ptp(axes.get_xlim()) < 20
