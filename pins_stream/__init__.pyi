@@ -4,6 +4,7 @@ from .api import solve_matrix as solve_matrix
 from .base.errors import BudgetError as BudgetError
 from .base.errors import InfeasibleError as InfeasibleError
 from .base.errors import InputError as InputError
+from .base.errors import InputWarning as InputWarning
 from .base.errors import PinsError as PinsError
 from .base.errors import StorageError as StorageError
 from .base.progress import Progress as Progress

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Unpack
 
+from pins_stream.base.errors import warn
 from pins_stream.base.options import CostFunction, Keywords, Options, checked
 from pins_stream.base.result import Result
 from pins_stream.memory.sizes import parse_size
@@ -31,7 +32,7 @@ def solve(
     exact vertex unless `rtol` accepts a larger gap. `memory_budget` bounds what the call adds to the process.
     """
     options = call_options(memory_budget, metric=metric, rtol=rtol, **keywords)
-    return session.solve(Problem((as_input(x, "points", "x"), as_input(y, "points", "y")), options, (a, b)))
+    return _solve(Problem((as_input(x, "points", "x"), as_input(y, "points", "y")), options, (a, b)))
 
 
 def solve_grid(
@@ -45,7 +46,7 @@ def solve_grid(
     """`solve` between two arrays of masses. Pixel (r, c) is the point (r, c), at index `r * width + c`."""
     options = call_options(memory_budget, metric=metric, rtol=rtol, **keywords)
     grids = as_input(image_a, "grid", "image_a"), as_input(image_b, "grid", "image_b")
-    return session.solve(Problem(grids, options))
+    return _solve(Problem(grids, options))
 
 
 def solve_matrix(
@@ -60,7 +61,12 @@ def solve_matrix(
     if "metric" in keywords:
         raise TypeError("unexpected keyword argument 'metric': the matrix already holds the costs")
     options = call_options(memory_budget, rtol=rtol, **keywords)
-    return session.solve(Problem((as_input(C, "matrix", "the cost matrix"),), options, (a, b)))
+    return _solve(Problem((as_input(C, "matrix", "the cost matrix"),), options, (a, b)))
+
+
+def _solve(problem: Problem) -> Result:
+    warn(problem.warnings)
+    return session.solve(problem)
 
 
 def call_options(memory_budget: Size = None, **keywords: Any) -> Options:

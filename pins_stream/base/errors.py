@@ -1,5 +1,9 @@
 """The errors that pins-stream raises on purpose. Each message names its cause."""
 
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
 from pins_stream.base.redaction import redacted
 
 
@@ -12,6 +16,14 @@ class PinsError(Exception):
 
 class InputError(PinsError, ValueError):
     """An argument or a file cannot be used as given."""
+
+
+class ColumnError(InputError):
+    """A table's columns have to be chosen. `header` names each of them, or is "" for one with no name."""
+
+    def __init__(self, message: str = "", header: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.header = list(header)
 
 
 class InfeasibleError(InputError):
@@ -36,3 +48,16 @@ class BudgetExceededError(PinsError):
 
 class StorageError(PinsError, OSError):
     """A store could not be written, or is damaged."""
+
+
+class InputWarning(UserWarning):
+    """Something in an input was skipped or guessed, and that could change the answer."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each as an `InputWarning`, from the line that called this package."""
+    for message in messages:
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("pins_stream."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, InputWarning, stacklevel=level)

@@ -52,11 +52,11 @@ def add_read_arguments(parser: argparse.ArgumentParser, kinds: tuple[str, ...] =
     add("--as", dest="kind", choices=kinds, help="what a file holds, where it could be more than one")
     for option in fields(ReadOptions):
         flag, text = "--" + option.name.replace("_", "-"), option.metadata["help"]
-        if option.name == "header":
+        if option.type == "bool | None":
             add(flag, action=argparse.BooleanOptionalAction, help=text)
         elif option.name not in ("kind", "weights_file"):
             metavar = option.name.rpartition("_")[2].upper()
-            add(flag, type=int if option.name == "skip_rows" else str, metavar=metavar, help=text)
+            add(flag, type=int if option.type == "int | None" else str, metavar=metavar, help=text)
 
 
 def read_options(args: argparse.Namespace, **overrides: Any) -> ReadOptions:

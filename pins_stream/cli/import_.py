@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
-from pins_stream.cli.display import print_rows
+from pins_stream.cli.display import ProgressDisplay, print_rows
 from pins_stream.cli.supervision import supervised
 from pins_stream.memory.sizes import format_size
 from pins_stream.runner import ImportTask
-from pins_stream.storage.locations import is_url, resolve, sweep_drafts
+from pins_stream.storage.locations import is_url, resolve, shown, sweep_drafts
 from pins_stream.storage.read_options import KINDS
 
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    dest = args.dest or f"{Path(args.file.removesuffix('.gz')).stem.removesuffix('.zarr')}.zarr"
+    dest = args.dest or f"{Path(shown(args.file).removesuffix('.gz')).stem.removesuffix('.zarr')}.zarr"
     if resolve(dest) == resolve(args.file):
         raise InputError(f"importing {args.file} would overwrite it: give another DEST")
     try:
@@ -35,6 +35,8 @@ def run(args: argparse.Namespace) -> int:
         if not is_url(dest):  # a child that was stopped could not clear up after itself
             folder = Path(dest).resolve()
             sweep_drafts(folder.parent, folder.name)
+    for warning in info["warnings"]:
+        ProgressDisplay().say(f"Warning: {warning}")
     if args.json:
         print(json.dumps({**info, "dataset": dest, "peak_rss_bytes": command.peak}))
     else:

@@ -23,6 +23,7 @@ class Supervised:
         self.peak = 0
         self.read_as: dict[str, str] = {}  # by role: source, target, cost, ...
         self._args = args
+        self._said: set[str] = set()
         self._display = display
 
     def run(self, task: Task) -> dict[str, Any]:
@@ -40,6 +41,11 @@ class Supervised:
         if event["event"] == "read" and event["role"] not in self.read_as:
             self.read_as[event["role"]] = event["read_as"]
             self._display.say(f"Read {getattr(self._args, event['role'])} as {event['read_as']}")
+        if event["event"] == "notice":  # a child that is started again repeats itself
+            if event["message"] in self._said:
+                return
+            self._said.add(event["message"])
+            event = event | {"message": "Warning: " * event.get("warning", False) + event["message"]}
         self._display(event)
 
 

@@ -8,11 +8,14 @@ import sys
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pins_stream.base.errors import InputError
 from pins_stream.parallel.blocks import read
 from pins_stream.storage.arrays import StoredArray, open_array, wrap_array
 from pins_stream.storage.datasets import Dataset, is_dataset
+from pins_stream.storage.read_options import ReadOptions
+from pins_stream.storage.views import SparseRows
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -28,9 +31,9 @@ def opened(value: Any, kind: str) -> Any:
     """A path or URL as a dataset of that kind, and anything else as it is."""
     if not isinstance(value, str | os.PathLike):
         return value
-    from pins_stream.readers.loading import load as load_file
+    from pins_stream.readers.loading import open_input
 
-    return load_file(value, None if is_dataset(value) else kind)
+    return open_input(value, ReadOptions(None if is_dataset(value) else kind))
 
 
 def _is_mapped_npy(value: Any) -> bool:
@@ -68,9 +71,21 @@ def load(array: Any) -> np.ndarray:
     return np.asarray(array.compute() if is_dask(array) else read(array, ...))
 
 
+def _sparse_rows(matrix: Any, name: str) -> Any:
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} needs rows and columns of real numbers, not {matrix.dtype} of shape {matrix.shape}"
+        )
+    rows = matrix.tocsr()
+    if not rows.has_canonical_format:
+        rows = rows.copy()  # the caller's is left as it is
+        rows.sum_duplicates()
+    return SparseRows(name, tuple(map(int, rows.shape)), (rows.data, rows.indices, rows.indptr))
+
+
 def as_points(value: Any, name: str) -> Any:
     """(n, d) points. A vector is n points on a line."""
-    points = as_array(value, name)
+    points = as_array(_sparse_rows(value, name) if sparse.issparse(value) else value, name)
     if points.ndim == 1:
         return load(points)[:, None]
     if points.ndim != 2:

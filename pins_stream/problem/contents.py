@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.options import is_partial
+from pins_stream.base.metrics import METRICS
+from pins_stream.base.options import checked, is_partial
 from pins_stream.parallel.blocks import chunk_bytes
 from pins_stream.problem import coercion
 from pins_stream.problem.definition import Input, Problem
@@ -35,6 +36,12 @@ def as_input(value: Any, kind: str, name: str) -> Input:
     return Input(
         name, DatasetInfo(kind, shape, array.dtype.name, chunk, describe(kind, shape), entries=entries), array
     )
+
+
+def paired(x: Any, y: Any, metric: str) -> Problem:
+    """Two sides as a solve under `metric` paired them: see the problem's `inputs` and `orders`."""
+    sides = as_input(x, "points", "x"), as_input(y, "points", "y")
+    return Problem(sides, checked({"metric": metric} if metric in METRICS else {}))
 
 
 def values(each: Input) -> Any:

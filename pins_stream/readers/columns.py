@@ -83,6 +83,7 @@ class Selection:
         """Record on a source which columns it reads."""
         source.weighted = self.weight is not None
         source.labels = [self.label(column) for column in self.values]
+        source.columns = [self.names[at] for at in self.values] if any(self.names) else ()
         if any(self.names) or self.values != list(range(len(self.names))):
             source.kind = source.kind or "points"
             source.notes.append(f"column{'s' * (len(self.values) > 1)} {listed(source.labels)}")

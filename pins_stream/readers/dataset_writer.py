@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from pins_stream.storage.locations import (
     Location,
     join,
     resolve,
+    shown,
 )
 from pins_stream.storage.read_options import ReadOptions
 from pins_stream.storage.stored import Region, corner
@@ -54,10 +54,18 @@ def store_source(request: Request, source: Source, draft: str) -> DatasetInfo:
         data = _store_rows(request, source, kind, draft)
     if options.weights_file:
         _store_weights_file(request, options.weights_file, len(data), draft)
-        source.notes.append(f"weights from {options.weights_file}")
+        source.notes.append(f"weights from {shown(options.weights_file)}")
     read_as = f"{describe(kind, data.shape)} ({'; '.join([source.form, *source.notes])})"
     weighted = source.weighted or bool(options.weights_file)
-    return DatasetInfo(kind, data.shape, data.dtype.name, data.chunk_bytes, read_as, weighted)
+    return DatasetInfo(
+        kind,
+        data.shape,
+        data.dtype.name,
+        data.chunk_bytes,
+        read_as,
+        weighted,
+        columns=tuple(source.columns) if kind == "points" else (),
+    )
 
 
 def _store_rows(request: Request, source: Source, kind: str, draft: str) -> StoredArray:
@@ -118,7 +126,7 @@ def _store_sparse(request: Request, source: Source, draft: str) -> DatasetInfo:
 def weights_request(path: Location, options: ReadOptions, scratch: Path) -> Request:
     """A weights file is spelled like its points' file, but has a layout of its own."""
     spelling = ReadOptions(kind="points", decimal=options.decimal, encoding=options.encoding)
-    return Request(resolve(path), os.fspath(path), spelling, scratch, only_weights=True)
+    return Request(resolve(path), shown(path), spelling, scratch, only_weights=True)
 
 
 def weight_blocks(request: Request) -> Iterator[np.ndarray]:

@@ -17,8 +17,9 @@ from pins_stream.readers.parquet import read_parquet
 from pins_stream.readers.ply import is_ply, read_ply
 from pins_stream.readers.source import Request, Source
 from pins_stream.readers.tables import read_table
-from pins_stream.storage.locations import is_url, open_file
+from pins_stream.storage.locations import is_url, open_file, shown
 from pins_stream.storage.metadata import CHUNK_BYTES, NPY_MAGIC, read_node
+from pins_stream.storage.retries import RemoteError
 
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _READERS: dict[tuple[bytes, ...], Callable[[Request], Source]] = {
@@ -66,6 +67,8 @@ def _local_file(request: Request) -> Request:
         file = open_file(request.location)
     except FileNotFoundError:
         raise InputError(f"cannot read {request.name}: no such file") from None
+    except RemoteError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {request.name}: {error.strerror or error}") from error
     with file:
@@ -81,7 +84,7 @@ def read(request: Request) -> Source:
     location = request.location
     if os.path.isdir(location) or (is_url(location) and read_node(location) is not None):
         return read_zarr(request)
-    if is_url(location) and location.endswith(".npy"):
+    if is_url(location) and shown(location).endswith(".npy"):
         return read_npy(request)
     request = _local_file(request)
     head = _head(request)

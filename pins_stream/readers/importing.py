@@ -6,14 +6,13 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pins_stream.base.errors import InputError, PinsError, StorageError
+from pins_stream.base.errors import ColumnError, InputError, PinsError, StorageError
 from pins_stream.readers.array_files import array_source
 from pins_stream.readers.dataset_writer import store_source, weight_blocks, weights_request
 from pins_stream.readers.detect import read
@@ -23,6 +22,7 @@ from pins_stream.storage.datasets import (
     Dataset,
     is_dataset,
     open_dataset,
+    write_info,
 )
 from pins_stream.storage.locations import (
     Location,
@@ -31,10 +31,12 @@ from pins_stream.storage.locations import (
     remove_folder,
     replacing,
     resolve,
+    shown,
     writing,
 )
-from pins_stream.storage.metadata import number_type, write_node
+from pins_stream.storage.metadata import number_type
 from pins_stream.storage.read_options import ReadOptions
+from pins_stream.storage.retries import RemoteError
 
 __all__ = ["ReadOptions", "import_arrays", "import_file", "read_weights"]
 
@@ -51,7 +53,7 @@ def import_file(
     `name` stands for the file in messages. `untrusted` applies the rules for uploads.
     """
     location, options = resolve(path), options or ReadOptions()
-    name = name or os.fspath(path)
+    name = name or shown(path)
     if untrusted and (options.weights_file or is_url(location)):
         raise InputError("an upload cannot name a weights file or a URL")
     limit = unpack_limit(_size_on_disk(location)) if untrusted else None
@@ -115,7 +117,8 @@ def _workspace(dest: str) -> Iterator[tuple[str, Path]]:
         try:
             yield dest, Path(scratch)
         except BaseException:
-            remove_folder(dest)
+            with suppress(RemoteError):
+                remove_folder(dest)
             raise
 
 
@@ -127,7 +130,9 @@ def _import(
         request = ask(scratch)
         try:
             info = store_source(request, open_source(request), draft)
-            write_node(draft, "dataset", {}, info=asdict(info))
+            write_info(draft, info)
+        except RemoteError:
+            raise
         except PinsError as error:
             raise _reworded(error, request, draft, location) from error.__cause__
     return open_dataset(location)
@@ -139,5 +144,7 @@ def _reworded(error: PinsError, request: Request, draft: str, dest: str) -> Pins
     message = message.replace(draft, dest)
     if request.location and request.location not in dest:
         message = message.replace(request.location, request.name)
+    if isinstance(error, ColumnError):
+        return ColumnError(message, error.header)
     unwritable = isinstance(error, StorageError) and message.startswith("cannot write")
     return StorageError(message) if unwritable else InputError(message)

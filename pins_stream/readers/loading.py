@@ -7,6 +7,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
+from pins_stream.base.errors import warn
 from pins_stream.readers.importing import import_file
 from pins_stream.storage.datasets import Dataset, open_dataset, opens_in_place
 from pins_stream.storage.locations import Location, remove_folder, writing
@@ -20,7 +21,13 @@ def load(path: Location, kind: str | None = None, *, dest: Location | None = Non
     dataset's `data`. A dataset that was imported before, and a cost matrix in Zarr or .npy, are
     opened in place. `options` are the fields of `ReadOptions`, such as `columns` and `weight_column`.
     """
-    reading = ReadOptions(kind=kind, **options)
+    dataset = open_input(path, ReadOptions(kind=kind, **options), dest)
+    warn(dataset.warnings)
+    return dataset
+
+
+def open_input(path: Location, reading: ReadOptions, dest: Location | None = None) -> Dataset:
+    """`load`, leaving the warnings to the caller."""
     if dest is not None:
         return import_file(path, dest, reading)
     if opens_in_place(path, reading):

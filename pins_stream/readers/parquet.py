@@ -109,5 +109,5 @@ def read_parquet(request: Request) -> Source:
     request.require_room_for((file.metadata.num_rows, dim), dtype)
     source = selection.describe(Source("Parquet", (dim,), dtype, _blocks(request, file, selection, widths)))
     if lists:
-        source.labels = ()
+        source.labels = source.columns = ()
     return source

@@ -69,6 +69,11 @@ class Source:
     kind: str | None = None  # what the file says that it is; None where it could be points or a grid
     notes: list[str] = field(default_factory=list)  # for `read_as`; complete once `blocks` has run
     labels: Sequence[str] = ()  # the columns of `values` in messages, where they have names
+    columns: Sequence[str] = ()  # their names, by which two sides are paired
+    header: Sequence[str] = ()  # the names of all the file's columns
+    weight_column: str | None = None
+    warnings: list[str] = field(default_factory=list)  # complete once `blocks` has run
+    assumption: str | None = None  # see `DatasetInfo`
     # The same numbers with random access, as an array or a SciPy sparse matrix, if there is that.
     array: Any = None
 

@@ -11,14 +11,17 @@ import json
 import math
 import re
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from pins_stream.base.errors import InputError, StorageError
 from pins_stream.memory.sizes import MiB
-from pins_stream.storage.locations import is_url, join, open_file, read_bytes, write_bytes
+from pins_stream.storage.locations import is_url, join, open_file, read_first, shown, write_bytes
+from pins_stream.storage.retries import Refused, RemoteError
 
 FORMAT_VERSION = 1
+DATASET_VERSION = 2  # of a dataset with names, warnings or sparse points
 MARK = "pins_stream"  # the Zarr attribute that holds the version
 # Large enough that opening a file costs little beside reading it, small beside any budget.
 CHUNK_BYTES = 2 * MiB
@@ -50,6 +53,10 @@ _FOREIGN_FIELDS = {
     2: ("data_type", "chunk_grid", "codecs", "index_codecs", "attributes"),
     3: ("dtype", "chunks", "filters", "compressor"),
 }
+# Format 3 forbids opening a node with any other field, unless that field says it may be ignored.
+_FORMAT_3_FIELDS = {"zarr_format", "node_type", "attributes", "consolidated_metadata", "shape", "data_type"}
+_FORMAT_3_FIELDS |= {"chunk_grid", "chunk_key_encoding", "fill_value", "codecs", "storage_transformers"}
+_FORMAT_3_FIELDS |= {"dimension_names"}
 _MAX_AXES = 32  # well within what NumPy can hold
 
 _TYPE_CODE = re.compile(r"[<>|=]?([biuf])(\d{1,2})")
@@ -147,23 +154,38 @@ def parse_node(text: bytes, name: str) -> dict[str, Any]:
     return node
 
 
+def _read_document(location: str, *keys: str) -> tuple[str, dict[str, Any]] | None:
+    try:
+        found = read_first(location, keys)
+    except RemoteError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {location}: {error.strerror or error}") from error
+    return found and (found[0], parse_node(found[1], join(location, found[0])))
+
+
 def read_node(location: str) -> dict[str, Any] | None:
-    """The metadata at a Zarr location of format 3 or 2, or `None` if there is none."""
-    if is_url(location) and location.lower().endswith(_FILE_SUFFIXES):
+    """The metadata at a Zarr location of format 3 or 2, with its attributes, or `None` if there is none."""
+    if is_url(location) and shown(location).lower().endswith(_FILE_SUFFIXES):
         return None
-    for key in ("zarr.json", ".zarray", ".zgroup"):
-        try:
-            text = read_bytes(join(location, key))
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-        except OSError as error:
-            raise InputError(f"cannot read {location}: {error.strerror or error}") from error
-        # Keep only what zarr would heed, so that no other field can pass a check in its place.
-        version = 3 if key == "zarr.json" else 2
-        node = parse_node(text, join(location, key))
-        heeded = {field: value for field, value in node.items() if field not in _FOREIGN_FIELDS[version]}
-        return heeded | {"zarr_format": version}
-    return None
+    if (found := _read_document(location, "zarr.json", ".zarray", ".zgroup")) is None:
+        return None
+    # Keep only what zarr would heed, so that no other field can pass a check in its place.
+    version = 3 if found[0] == "zarr.json" else 2
+    node = {field: value for field, value in found[1].items() if field not in _FOREIGN_FIELDS[version]}
+    if version == 2:
+        attributes = None
+        with suppress(Refused):  # as some servers answer for a file that is absent
+            attributes = _read_document(location, ".zattrs")
+        node["attributes"] = {key: value for key, value in (attributes or ("", {}))[1].items() if key != MARK}
+    else:
+        for field in sorted(node.keys() - _FORMAT_3_FIELDS):
+            if not (isinstance(node[field], dict) and node[field].get("must_understand") is False):
+                raise InputError(
+                    f"{location} uses the Zarr extension {field[:40]!r}, which a reader must understand "
+                    "(must_understand) and this one does not"
+                )
+    return node | {"zarr_format": version}
 
 
 def is_array(node: dict[str, Any]) -> bool:
@@ -205,13 +227,12 @@ def zarr_header(node: dict[str, Any], name: str) -> ArrayHeader:
     return header
 
 
-def check_version(version: Any, name: str) -> None:
+def check_version(version: Any, name: str, newest: int = FORMAT_VERSION) -> None:
     if type(version) is not int:
         raise StorageError(f"{name} is damaged: it has no format version")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise StorageError(
-            f"{name} has format version {version}, and this release reads up to {FORMAT_VERSION}: "
-            "upgrade pins-stream"
+            f"{name} has format version {version}, and this release reads up to {newest}: upgrade pins-stream"
         )
 
 
@@ -221,7 +242,8 @@ def read_mark(node: dict[str, Any] | None, name: str) -> dict[str, Any]:
     mark = attributes.get(MARK) if isinstance(attributes, dict) else None
     if not isinstance(mark, dict):
         return {}
-    check_version(mark.get("version"), name)
+    newest = DATASET_VERSION if mark.get("content") == "dataset" else FORMAT_VERSION
+    check_version(mark.get("version"), name, newest)
     return mark
 
 
@@ -243,5 +265,7 @@ def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
         raise InputError(f"{name} is a folder but not a Zarr store") from None
     except FileNotFoundError:
         raise InputError(f"cannot read {name}: no such file") from None
+    except RemoteError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from error

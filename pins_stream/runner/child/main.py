@@ -4,7 +4,7 @@ import warnings
 from dataclasses import asdict
 from typing import Any
 
-from pins_stream.base.errors import PinsError
+from pins_stream.base.errors import InputWarning, PinsError
 from pins_stream.memory.supervised import Send, refused_allocation, serve
 from pins_stream.runner.failures import error_to_json
 from pins_stream.runner.tasks import (
@@ -23,9 +23,10 @@ def handle(request: dict[str, Any], send: Send) -> dict[str, Any]:
     """Errors that we raise on purpose are answers. Any other ends the process with its traceback."""
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        send({"event": "notice", "message": str(message)})
+        send({"event": "notice", "message": str(message), "warning": True})
 
     warnings.showwarning = show_warning
+    warnings.simplefilter("always", InputWarning)
     try:
         return _do(task_from_json(request["task"]), Context(**request["context"]), send)
     except PinsError as error:

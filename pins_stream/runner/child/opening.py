@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pins_stream.base.errors import InputError
+from pins_stream.base.errors import InputError, warn
 from pins_stream.base.options import Options
 from pins_stream.memory.supervised import Send
 from pins_stream.problem.definition import Problem, named
@@ -23,7 +23,9 @@ def do_import(task: ImportTask) -> Dataset:
 
 
 def open_problem(task: ProblemTask, options: Options, send: Send) -> Problem:
-    return Problem(named(*open_inputs(task, send)), options, _cost_weights(task, send))
+    problem = Problem(named(*open_inputs(task, send)), options, _cost_weights(task, send))
+    warn(problem.warnings)
+    return problem
 
 
 def open_inputs(task: ProblemTask, send: Send | None = None) -> list[Dataset]:
