@@ -7,6 +7,7 @@ from oracles import reference_costs
 from partial_proofs import assert_partial_bounds, assert_partial_optimal, highs_value
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial.distance import cdist
 
 import pins_stream as ps
@@ -182,3 +183,23 @@ def test_a_bad_value_is_named(keywords, message):
 def test_a_result_says_when_unequal_amounts_were_scaled(a, b, rescaled):
     assert ps.solve_matrix(np.ones((2, 3)), a, b).rescaled is rescaled
     assert not ps.solve_matrix(np.ones((2, 3)), a, b, mass="max").rescaled
+
+
+@pytest.mark.xfail(reason="the simplex does not give its shortfall")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_shortage_of_pairs_says_how_much_can_move(seed):
+    rng = np.random.default_rng(seed)
+    allowed = rng.random((pick(rng, 20, 300), 250)) < 0.004
+    most = np.count_nonzero(maximum_bipartite_matching(sparse.csr_array(allowed)) >= 0)
+    costs = np.where(allowed, rng.random(allowed.shape), np.inf)
+    with pytest.raises(ps.InfeasibleError, match=f"At most {most} can move"):
+        ps.solve_matrix(pick(rng, costs, listed(costs)), mass=pick(rng, "max", most + 0.5))
+    assert_partial_optimal(ps.solve_matrix(costs, mass=most), costs, mass=most)
+
+
+def test_a_solve_resumes_from_a_checkpoint(resumable):
+    costs, saved = cdist(*np.random.default_rng(5).random((2, 400, 2)), "sqeuclidean"), []
+    first = resumable(costs, save=saved.append, mass=300, max_cost=0.01)
+    again = resumable(costs, resume=saved[-2], mass=300, max_cost=0.01)
+    assert_partial_optimal(again, costs, mass=300, max_cost=0.01)
+    assert len(again.trace) < len(first.trace) <= again.stats["outer_steps"]
