@@ -1,4 +1,9 @@
-"""Costs from a metric's `Form`, in compiled code: of a pair, of a tile, and the pieces of a bound."""
+"""Costs from a metric's `Form`, in compiled code: of a pair, of a tile, and the pieces of a bound.
+
+What takes a `total` takes a float or lanes of them.
+"""
+
+import math
 
 import numpy as np
 
@@ -22,7 +27,7 @@ def accumulate(norm: int, total: float, difference: float) -> float:
 @subroutine
 def length(form: Form, total: float) -> float:
     """The norm whose coordinates `total` has taken in."""
-    return np.sqrt(total) if form.norm == L2 else total
+    return math.sqrt(total) if form.norm == L2 else total
 
 
 @subroutine
@@ -32,17 +37,18 @@ def complete(form: Form, total: float) -> float:
         return total
     distance = length(form, total)
     if form.radius:
-        distance = 2 * form.radius * np.arcsin(min(distance, _LONGEST_CHORD) / 2)
+        distance = 2 * form.radius * math.asin(min(distance, _LONGEST_CHORD) / 2)
     return distance if form.power == 1 else distance**form.power
 
 
 @subroutine
 def steepness(form: Form, total: float) -> float:
     """At most the derivative of the cost in the norm, in which it is convex; exact off the antipode."""
-    distance, rate = length(form, total), 1.0
+    distance = length(form, total)
+    rate = 0 * distance + 1
     if form.radius:
         half = min(distance, _LONGEST_CHORD) / 2
-        distance, rate = 2 * form.radius * np.arcsin(half), form.radius / np.sqrt(1 - half * half)
+        distance, rate = 2 * form.radius * math.asin(half), form.radius / math.sqrt(1 - half * half)
     return rate if form.power == 1 else rate * form.power * distance ** (form.power - 1)
 
 
