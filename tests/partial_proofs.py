@@ -1,5 +1,7 @@
 """Partial transport as a linear program, and an independent check of a result against dense costs."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -7,7 +9,7 @@ from scipy.optimize import linprog
 
 def limits(costs, a, b, mass):
     a, b = (np.ones(k) if w is None else np.ravel(w) * 1.0 for w, k in zip((a, b), costs.shape, strict=True))
-    return a, b, min(a.sum(), b.sum()) if mass in (None, "max") else mass
+    return a, b, min(math.fsum(a), math.fsum(b)) if mass in (None, "max") else mass
 
 
 def highs_value(costs, a=None, b=None, mass=None, max_cost=None):

@@ -1,7 +1,7 @@
 """What people do with a plan. Each function takes a `Result`, and none makes an m-by-n array.
 
-Points are (count, d) array-likes, or datasets from `load`. For a grid held as an array, pass
-`grid_points(image.shape)`.
+Points are given as to `solve`, and their columns are paired as it pairs them. For a grid held as an
+array, pass `grid_points(image.shape)`.
 """
 
 import math
@@ -13,8 +13,7 @@ from scipy import sparse
 from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import METRICS, Metric
 from pins_stream.base.result import Result
-from pins_stream.problem.coercion import grid_points
-from pins_stream.storage.datasets import Dataset
+from pins_stream.results.given_points import as_points, paired_sides
 
 # A source whose heaviest entry holds all but this share of its mass is not split: the rest is rounding.
 UNSPLIT_TOLERANCE = 1e-9
@@ -66,8 +65,19 @@ def interpolate(result: Result, x: Any, y: Any, t: float) -> tuple[np.ndarray, n
     if not 0 <= t <= 1:
         raise InputError(f"t must be between 0 and 1, not {t!r}")
     plan = plan_entries(result)
-    starts, ends = _ends(plan, x, y)
-    return (1 - t) * starts + t * ends, plan.data
+    source, target = paired_sides(result, x, y)
+    starts, ends = source.points[plan.row], target.points[plan.col]
+    on_globe = result.metric == "great_circle"
+    points = _along_arcs(starts, ends, t) if on_globe else (1 - t) * starts + t * ends
+    return points[:, np.argsort(source.columns)], plan.data
+
+
+def _along_arcs(starts: np.ndarray, ends: np.ndarray, t: float) -> np.ndarray:
+    """(k, 2) latitudes and longitudes, a share `t` of the shortest way over the globe."""
+    p, q = map(METRICS["great_circle"].embed, (starts, ends))
+    half_turns = 2 / np.pi * np.arctan2(*(np.linalg.norm(v, axis=1, keepdims=True) for v in (p - q, p + q)))
+    x, y, z = ((1 - t) * np.sinc((1 - t) * half_turns) * p + t * np.sinc(t * half_turns) * q).T
+    return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
 
 
 def wasserstein_distance(result: Result, p: float | None = None) -> float:
@@ -96,11 +106,11 @@ def gradient(result: Result, x: Any = None, y: Any = None) -> Gradient:
         return Gradient(None, None, in_a, in_b)
     if result.metric not in METRICS:
         raise InputError(f"{result.metric!r} costs have no known derivative in the points: leave them out")
-    starts, ends = _ends(plan, x, y)
+    source, target = paired_sides(result, x, y)
+    starts, ends = source.points[plan.row], target.points[plan.col]
     slope, mass = _metric(result).slope, plan.data[:, None]
-    in_x, in_y = (np.zeros((count, starts.shape[1])) for count in plan.shape)
-    np.add.at(in_x, plan.row, mass * slope(starts, ends))
-    np.add.at(in_y, plan.col, mass * slope(ends, starts))
+    in_x = source.summed(plan.row, mass * slope(starts, ends))
+    in_y = target.summed(plan.col, mass * slope(ends, starts))
     return Gradient(in_x, in_y, in_a, in_b)
 
 
@@ -125,24 +135,5 @@ def plan_entries(result: Result) -> sparse.coo_array:
     return plan
 
 
-def as_points(points: Any, count: int, name: str) -> np.ndarray:
-    """The `count` points of one side as float64, (count, d). A vector is points on a line."""
-    if isinstance(points, Dataset):
-        points = grid_points(points.shape) if points.kind == "grid" else points.data[...]
-    array = np.asarray(points, dtype=np.float64)
-    if array.ndim not in (1, 2) or len(array) != count:
-        hint = ". For a grid, pass grid_points(image.shape)" if array.size == count else ""
-        raise InputError(f"{name} has shape {array.shape}, but the plan has {count} points there{hint}")
-    return array.reshape(count, -1)
-
-
 def _metric(result: Result) -> Metric:
     return METRICS[result.metric].raised(result.power)
-
-
-def _ends(plan: sparse.coo_array, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Where each entry's mass starts and ends, (k, d) each."""
-    x, y = as_points(x, plan.shape[0], "x"), as_points(y, plan.shape[1], "y")
-    if x.shape[1] != y.shape[1]:
-        raise InputError(f"x has {x.shape[1]} coordinates but y has {y.shape[1]}")
-    return x[plan.row], y[plan.col]

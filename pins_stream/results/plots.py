@@ -9,7 +9,9 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.results.maps import UNSPLIT_TOLERANCE, as_points, plan_entries
+from pins_stream.problem import coercion, contents
+from pins_stream.results.given_points import as_points
+from pins_stream.results.maps import UNSPLIT_TOLERANCE, plan_entries
 from pins_stream.storage.datasets import Dataset
 from pins_stream.storage.locations import whole_file
 
@@ -56,6 +58,7 @@ def plot(result: Result, x: Any = None, y: Any = None, path: str | os.PathLike[s
         figure = Figure(figsize=(1.5 * PANEL_INCHES, 1.5 * PANEL_INCHES), layout="constrained")
         _draw_entries(figure.subplots(), plan)
     else:
+        x, y = _paired(x, y, result.metric)
         a, b = result.limits or (None, None)
         source, target = _side(x, plan.sum(axis=1), a, "x"), _side(y, plan.sum(axis=0), b, "y")
         if source.dim != target.dim:
@@ -81,6 +84,15 @@ def _title(result: Result) -> str:
     if result.mass is None:
         return title
     return f"{title}; moved {result.moved:.6g} of {result.totals[0]:.6g} into {result.totals[1]:.6g}"
+
+
+def _paired(x: Any, y: Any, metric: str) -> list[Any]:
+    """Each side with its columns as the solve took them. Only a dataset has names for them."""
+    given = [coercion.opened(side, "points") for side in (x, y)]
+    named = [isinstance(side, Dataset) for side in given]
+    if not any(named) or any(side.kind == "grid" for side in given if isinstance(side, Dataset)):
+        return given
+    return [side.values for side in contents.paired(given[0], given[1], metric).inputs]
 
 
 def _side(given: Any, masses: np.ndarray, limits: np.ndarray | None, name: str) -> _Side:

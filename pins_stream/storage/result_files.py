@@ -81,8 +81,7 @@ def _read_summary(folder: str) -> dict[str, Any]:
         summary = parse_node(read_bytes(path), shown(path))
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{shown(folder)} is not a saved result: it has no {SUMMARY}") from None
-    if (version := summary.get("format_version", PLAIN_VERSION)) != VERSION:
-        check_version(version, shown(path))
+    check_version(summary.get("format_version", PLAIN_VERSION), shown(path), VERSION)
     for name in FIGURES:
         if type(summary.get(name, 0)) not in (int, float):
             raise ValueError(f"its {name} is no number")

@@ -79,3 +79,21 @@ def test_an_edited_summary_is_damage(clouds, tmp_path, edit):
     path.write_text(json.dumps(json.loads(path.read_text()) | edit))
     with pytest.raises(ps.StorageError, match=f"damaged.*{min(edit)}"):
         ps.load_result(tmp_path)
+
+
+def test_interpolation_on_the_globe_takes_the_short_way():
+    x, y = [[0.0, 170], [80, 0], [5, 5]], [[0.0, -150], [80, 180], [5, 5]]
+    points, _ = ps.interpolate(ps.solve(x, y, metric="great_circle"), x, y, 0.25)
+    assert_allclose(points % 360, [[0, 180], [85, 0], [5, 5]], atol=1e-9)
+
+
+def test_the_tools_pair_named_columns_as_the_solve_does(tmp_path):
+    (tmp_path / "x.csv").write_text("height,lon,lat\n7,20,10\n")
+    (tmp_path / "y.csv").write_text("lat,lon\n14,20\n")
+    x, y = tmp_path / "x.csv", ps.load(tmp_path / "y.csv")
+    result, degree = ps.solve(x, y, metric="great_circle"), np.radians(6371.0088)
+    gradient = ps.gradient(result, x, y)
+    assert_allclose(np.hstack([gradient.x, gradient.y]), [[0, 0, -degree, degree, 0]], atol=1e-9)
+    assert_allclose(ps.interpolate(result, x, y, 0.5)[0], [[20, 12]])
+    arrows = ps.plot(result, x, y).axes[2].collections[-1]
+    assert (*arrows.X, *arrows.Y, *arrows.U, *arrows.V) == (20, 10, 0, 4)

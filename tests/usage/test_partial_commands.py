@@ -18,13 +18,14 @@ INPUTS = ("x.npy", "y.npy", "--source-weights", "a.npy", "--target-weights", "b.
 
 
 def test_the_flags_reach_the_saved_result_and_verify(command):
-    command.save(x=X, y=Y, a=A, b=B)
+    command.save(y=Y, a=A, b=B)
+    np.savetxt(command.folder / "x.csv", X[:, ::-1], delimiter=",", header="lon,lat", comments="")
     flags = "--metric", "great_circle", "--power", 2, "--mass", 8, "--max-cost", 5000
-    ran = command("solve", *INPUTS, *flags, "--out", "result")
+    ran = command("solve", "x.csv", *INPUTS[1:], *flags, "--out", "result")
     result = ps.load_result(command.folder / "result")
     assert_partial_optimal(result, reference_costs(X, Y, "great_circle", 2), A, B, 8, 5000)
     assert re.search(rf"moved +{result.moved:.15g}\n", ran.out) and "scaled" not in ran.err
-    verified = command("verify", "result", *INPUTS)
+    verified = command("verify", "result", "x.csv", *INPUTS[1:])
     assert verified.code == 0 and "great_circle, power 2.0, mass 8.0, max_cost 5000.0" in verified.out
 
 

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from pins_stream.base.metrics import METRICS
 from pins_stream.base.options import checked
 from pins_stream.memory.supervised import Send
 from pins_stream.runner.child.opening import open_inputs, open_problem
@@ -20,9 +21,10 @@ def verify(task: VerifyTask, context: Context, send: Send) -> dict[str, Any]:
             {"event": "progress", "stage": "verify", "step": 0, "gap": None, "detail": f"{done:.0%} of pairs"}
         )
 
-    problem = open_problem(task, checked({}), send)
-    inputs, threads = [each.values for each in problem.inputs], verify_threads(problem.shape, context.budget)
     result = load_result(task.result)
+    metric = {"metric": result.metric} if result.metric in METRICS and not task.cost else {}
+    problem = open_problem(task, checked(metric), send)  # a metric may choose columns by their names
+    inputs, threads = [each.values for each in problem.inputs], verify_threads(problem.shape, context.budget)
     if task.cost:
         return asdict(verify_costs(result, inputs[0].data, *problem.weights, threads, report))
     return asdict(verify_datasets(result, inputs[0], inputs[1], threads, report))
