@@ -25,9 +25,10 @@ READY_BYTES = 38 * MiB
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     """The result's summary, or a request to be started again once the inputs are stored."""
+    ready = max(READY_BYTES, current_rss())  # a warm start holds the solver already
     problem = open_problem(task, solve_options(task, send), send)
     plan = plan_solve(problem.shape, context.budget, on_cluster=task.scheduler is not None)
-    leftover = max(0, current_rss() - READY_BYTES) if task.imports and context.may_restart else 0
+    leftover = max(0, current_rss() - ready) if task.imports and context.may_restart else 0
     if context.may_restart and (plan.projected + leftover > context.budget or not kernels_ready()):
         return {"restart": True}
     send({"event": "planned", "floor_bytes": plan.floor, "projected_bytes": plan.projected + leftover})
