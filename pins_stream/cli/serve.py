@@ -19,8 +19,8 @@ _LOG_LEVELS = ("debug", "info", "warning", "error")
 def duration(text: str) -> float:
     if text == "forever":
         return math.inf
-    if (match := re.fullmatch(r"(\d+\.?\d*)([smhd])", text)) and float(match[1]) > 0:
-        return float(match[1]) * _UNIT_SECONDS[match[2]]
+    if (match := re.fullmatch(r"(\d+\.?\d*)([smhd]?)", text)) and float(match[1]) > 0:
+        return float(match[1]) * _UNIT_SECONDS[match[2] or "s"]
     raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 12h, 7d or forever")
 
 
@@ -64,7 +64,10 @@ _GROUPS = {
     ),
     "limits": (
         _Flag("capacity", size, "SIZE", "for all running jobs' budgets (default: what the machine leaves)"),
-        _Flag("max-running", count, "N", "jobs at once (default: one a core, and at least 2)"),
+        _Flag(
+            "max-running", count, "N", "jobs at once, and one more if short (default: one a core, at least 2)"
+        ),
+        _Flag("max-time", duration, "TIME", "a job's running time, such as 90s or 2h (default: forever)"),
         _Flag("max-queue", count, "N", "waiting jobs (default: 1000)"),
         _Flag("max-tries", count, "N", "crashes after which a job fails (default: 3)"),
         _Flag("max-upload", size, "SIZE", "the largest upload (default: 8GiB)"),

@@ -28,3 +28,7 @@ PAGE_MOST = 500
 
 # More samples than a chart has pixels add nothing.
 HISTORY_SAMPLES = 1000
+# The server's own history: ten minutes of samples, this far apart.
+LOAD_SAMPLES, LOAD_SECONDS = 600, 1.0
+# A file that is wrong in one way tends to be wrong in many, and the first few tell the story.
+WARNINGS = 20

@@ -5,6 +5,8 @@ import logging
 from datetime import UTC, datetime
 from typing import Any
 
+from pins_stream.base.redaction import redacted
+
 _logger = logging.getLogger("pins_server")
 
 
@@ -27,7 +29,8 @@ class _JsonFormatter(logging.Formatter):
         }
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(entry, default=str)
+        clean = {name: redacted(value) if isinstance(value, str) else value for name, value in entry.items()}
+        return json.dumps(clean, default=lambda value: redacted(str(value)))
 
 
 def configure_logs(level: str) -> None:

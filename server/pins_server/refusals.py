@@ -12,6 +12,7 @@ from starlette.responses import Response
 
 from pins_server.records.documents import Problem
 from pins_stream.base import errors
+from pins_stream.base.redaction import redacted
 from pins_stream.runner import Crashed
 
 MEDIA_TYPE = "application/problem+json"
@@ -28,6 +29,11 @@ _CAUSES: dict[type[Exception], tuple[int, str]] = {
     Crashed: (500, "crashed"),
     Exception: (500, "internal"),
 }
+
+
+def presentable(message: str) -> str:
+    """A file can put anything in a message, and a library a URL's secrets."""
+    return redacted(message.encode(errors="replace").decode())
 
 
 class Refusal(Exception):
@@ -48,7 +54,7 @@ class Refusal(Exception):
             title=HTTPStatus(status).phrase,
             status=status,
             code=code,
-            detail=detail.encode(errors="replace").decode(),  # a file can put anything in a message
+            detail=presentable(detail),
             required_bytes=required_bytes,
         )
 
@@ -87,6 +93,10 @@ def invalid(faults: Sequence[Any]) -> Refusal:
 
 def not_found(what: str) -> Refusal:
     return Refusal(404, "not_found", f"there is no such {what}")
+
+
+def stopping() -> Refusal:
+    return Refusal(503, "stopping", "the server is stopping: try again when it is back")
 
 
 def documented(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:

@@ -11,8 +11,9 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
-from pins_server.caps import LARGE_JSON_AT_ONCE
+from pins_server.caps import LARGE_JSON_AT_ONCE, LOAD_SECONDS
 from pins_server.http.monitoring import Metrics
+from pins_server.jobs.admission import is_short
 from pins_server.jobs.errands import Readers
 from pins_server.jobs.request import JobRequest
 from pins_server.jobs.resolving import Resolver, save_inline
@@ -21,7 +22,7 @@ from pins_server.logs import log, log_exception
 from pins_server.records.database import Database
 from pins_server.records.documents import Estimate, Job, Memory, new_id, now
 from pins_server.records.folder import DataFolder
-from pins_server.records.queries import Records
+from pins_server.records.queries import Key, Records
 from pins_server.refusals import Refusal
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, PinsError, StorageError
@@ -36,7 +37,7 @@ HOUSEKEEPING_SECONDS = 30.0
 # About as long as a small job takes to free a place in the queue.
 RETRY_AFTER_SECONDS = 5
 # A budget that the server chooses is rounded up to this, which leaves the projection some slack.
-BUDGET_STEP = 128 * MiB
+BUDGET_STEP = 64 * MiB
 
 
 class Service:
@@ -47,7 +48,9 @@ class Service:
         self.metrics = Metrics()
         self.large_requests = asyncio.Semaphore(LARGE_JSON_AT_ONCE)
         self._submitting = threading.Lock()
-        self._housekeeper = threading.Thread(target=self._keep_house, daemon=True)
+        self._threads = [
+            threading.Thread(target=work, daemon=True) for work in (self._keep_house, self._tick)
+        ]
         with ExitStack() as opened:
             self.data = DataFolder(settings.data_dir)
             opened.callback(self.data.close)
@@ -60,12 +63,14 @@ class Service:
             self._opened = opened.pop_all()
         self.readers = Readers(settings, self.data, self.records, self.stopping)
         self._resolver = Resolver(settings, self.data, self.records)
-        self._housekeeper.start()
+        for thread in self._threads:
+            thread.start()
 
     def stop(self) -> None:
         """End every child and event stream. Requests that are under way can still finish."""
         self.stopping.set()
-        self._housekeeper.join()
+        for thread in self._threads:
+            thread.join()
         self.scheduler.close()
         for run in self.scheduler.runs():
             run.wake_watchers()
@@ -97,16 +102,15 @@ class Service:
             fits=projected is not None and budget <= capacity,
         )
 
-    def submit(self, request: JobRequest, key: str | None) -> Job:
-        """Accept a job durably, or return the one that an earlier request made under `key`."""
-        fingerprint = None
-        if key is not None:
-            fingerprint = hashlib.sha256(request.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+    def submit(self, request: JobRequest, key_text: str | None) -> Job:
+        """Accept a job durably, or return the one that an earlier request made under the same key."""
+        key = None
+        if key_text is not None:
+            asked = request.model_dump_json(exclude_defaults=True)
+            key = Key(key_text, hashlib.sha256(asked.encode()).hexdigest())
         with self._submitting:
-            if key is not None and (earlier := self.records.job_with_key(key)):
-                if earlier[1] != fingerprint:
-                    raise Refusal(409, "key_reused", "this Idempotency-Key was used for a different request")
-                return self.scheduler.job(earlier[0])
+            if key and (earlier := self.records.made_under(key, "jobs")):
+                return self.scheduler.job(earlier)
             resolved = self._resolver.resolve(request)
             memory = self._admissible(resolved.problem.shape, request.budget)
             job = Job(
@@ -115,12 +119,13 @@ class Service:
                 inputs=resolved.inputs,
                 options=request.options,
                 memory=memory,
+                short=is_short(resolved.problem.shape),
                 created_at=now(),
             )
             folder = self.data.job(job.id)
             try:
                 save_inline(resolved.inline, folder)
-                self.scheduler.add(job, key, fingerprint)
+                job = self.scheduler.add(job, key)
             except (PinsError, Refusal):
                 remove_folder(folder.root)
                 raise
@@ -138,7 +143,7 @@ class Service:
         if max(budget, floor) > capacity:
             raise over_capacity(budget, capacity, floor)
         plan = self._plan(shape, budget)
-        _, queued, _ = self.scheduler.load()
+        queued = self.scheduler.load().queued
         if queued >= self.settings.max_queue:
             detail = f"the queue is full, at {queued} jobs: try again later"
             raise Refusal(429, "queue_full", detail, headers={"Retry-After": str(RETRY_AFTER_SECONDS)})
@@ -155,6 +160,10 @@ class Service:
         dataset = self.records.dataset(dataset_id)
         _delete(partial(self.records.delete_dataset, dataset.id), self.data.dataset(dataset.id))
         log("dataset deleted", dataset=dataset_id)
+
+    def _tick(self) -> None:
+        while not self.stopping.wait(LOAD_SECONDS):
+            self.scheduler.tick()
 
     def _keep_house(self) -> None:
         while not self.stopping.is_set():
@@ -178,8 +187,8 @@ class Service:
             self.not_ready = f"the kernels could not be compiled: {error}"
             log("not ready", logging.ERROR, detail=self.not_ready)
         else:
-            self.not_ready = None
             self.scheduler.open()
+            self.not_ready = None
             log("ready")
 
     def _expire(self, moment: float) -> None:

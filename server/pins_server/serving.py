@@ -15,6 +15,7 @@ from pins_server.service import Service
 from pins_server.settings import Settings
 from pins_stream import __version__
 from pins_stream.base.errors import PinsError
+from pins_stream.storage.locations import check_writable, is_url, resolve
 
 __all__ = ["Settings", "serve", "serving"]
 
@@ -56,6 +57,8 @@ def _listen(settings: Settings) -> socket.socket:
 @contextmanager
 def _prepared(settings: Settings) -> Iterator[tuple[_Server, socket.socket, str]]:
     configure_logs(settings.log_level)
+    if settings.store and is_url(resolve(settings.store)):
+        check_writable(settings.store)
     with _listen(settings) as listener, closing(Service(settings)) as service:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"

@@ -1,23 +1,29 @@
 """What an operator chooses, and the defaults that come from the machine."""
 
 import ipaddress
-import os
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pins_stream.base.errors import InputError
 from pins_stream.memory.limits import available_memory
-from pins_stream.memory.sizes import GiB, MiB
+from pins_stream.memory.projection import Shape, usable_cores
+from pins_stream.memory.sizes import GiB, MiB, format_size
+from pins_stream.runner.floors import plan_solve
 
 # The server's own process, with room for a few full JSON requests.
 SERVER_BYTES = 128 * MiB
+# The process that jobs are forked from, with the solver loaded. It counts against the capacity.
+WARM_BYTES = 160 * MiB
+# Below this, no plan could be drawn and hardly a file be read.
+LEAST_READER_BYTES = 64 * MiB
 # A reader gets an eighth of the memory, between what Parquet needs and what a huge image does.
 READER_SHARE = 8
 READER_BYTES = (192 * MiB, 512 * MiB)
 # A second reader lets small uploads pass a long one. It is worth its memory from this much up.
 TWO_READERS_FROM = 4 * GiB
-# Room for a short job beside a long one, even on one core.
+# Room for a second job beside a long one, even on one core.
 LEAST_RUNNING = 2
 WEEK_SECONDS = 7 * 24 * 3600
 
@@ -45,9 +51,10 @@ class Settings:
     max_running: int = 0
     max_queue: int = 1000
     max_tries: int = 3
+    max_time: float = math.inf
     retention: float = WEEK_SECONDS
     scheduler: str | None = None
-    store: str | None = None
+    store: str | None = field(default=None, repr=False)
     log_level: str = "info"
     readers: int = field(init=False)  # children that may parse uploads or draw pictures at once
 
@@ -71,4 +78,15 @@ class Settings:
         self.upload_budget = self.upload_budget or min(max(memory // READER_SHARE, least), most)
         spare = memory - SERVER_BYTES - self.readers * self.upload_budget
         self.capacity = self.capacity or max(0, spare // MiB * MiB)
-        self.max_running = self.max_running or max(LEAST_RUNNING, os.cpu_count() or 1)
+        self.max_running = self.max_running or max(LEAST_RUNNING, usable_cores())
+        self._check_memory()
+
+    def _check_memory(self) -> None:
+        """A server that could only refuse does not start."""
+        least_job = plan_solve(Shape(1, 1, 1), None, on_cluster=self.scheduler is not None).floor
+        for flag, given, least, what in (
+            ("--capacity", self.capacity, least_job, "the smallest job"),
+            ("--upload-budget", self.upload_budget, LEAST_READER_BYTES, "reading a file"),
+        ):
+            if given < least:
+                raise InputError(f"{flag} is {format_size(given)}, but {what} needs {format_size(least)}")

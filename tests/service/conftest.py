@@ -1,8 +1,8 @@
 import pytest
 
-from benchmarks.server_process import ServerProcess
-
 pytest.register_assert_rewrite("service_support")
+
+from service_support import server_in  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +14,7 @@ def store_root(tmp_path_factory):
 def server(tmp_path_factory, store_root):
     """Shared, so a test must leave nothing running on it."""
     flags = ("--capacity", "1GiB", "--max-running", "4", "--store-root", str(store_root))
-    with ServerProcess(tmp_path_factory.mktemp("server"), *flags) as process:
+    with server_in(tmp_path_factory.mktemp("server"), *flags) as process:
         yield process
 
 
@@ -24,6 +24,8 @@ def strict_server(tmp_path_factory):
     flags = (
         "--max-upload",
         "1MiB",
+        "--upload-budget",
+        "96MiB",
         "--max-queue",
         "2",
         "--max-running",
@@ -31,5 +33,5 @@ def strict_server(tmp_path_factory):
         "--allowed-host",
         "pins.example",
     )
-    with ServerProcess(tmp_path_factory.mktemp("strict"), *flags, token="open-sesame") as process:
+    with server_in(tmp_path_factory.mktemp("strict"), *flags, token="open-sesame") as process:
         yield process

@@ -4,18 +4,26 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import ot
 import psutil
 
-from benchmarks.server_process import until
+from benchmarks.server_process import ServerProcess, until
 
 # Moving every point by (3, 4) is optimal, and costs 25.
 SHIFT, VALUE = np.array([3.0, 4.0]), 25.0
 PATIENCE = 120
+
+
+def server_in(folder, *flags, token=None, prefix=(), **variables):
+    """A server whose jobs can be held."""
+    path = os.pathsep.join(filter(None, [str(Path(__file__).with_name("site")), os.getenv("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path, **variables}
+    return ServerProcess(folder, *flags, token=token, prefix=prefix, environment=environment)
 
 
 def translation(count=4, seed=0, **fields):
@@ -31,6 +39,11 @@ def long_problem(count=2000):
     value = ot.emd2(a / a.sum(), b / b.sum(), ot.dist(x, y), numItermax=10**7)
     sides = {"source": (x, a), "target": (y, b)}
     return {role: {"points": p.tolist(), "weights": w.tolist()} for role, (p, w) in sides.items()}, value
+
+
+def long_job(**fields):
+    """A request that counts as long for its method, and takes a moment."""
+    return translation(method="sinkhorn", max_outer=1, **fields)
 
 
 def ended(server, job):
@@ -63,19 +76,27 @@ def process_of(server, job, attempt=1):
     return psutil.Process(entries[0]["pid"])
 
 
-def hold(server, job):
-    """Freeze a job's process as it starts, so that the job stays running at no cost."""
-    process = process_of(server, job)
-    # Its second thread starts once it has tied its life to the server's.
-    wait_for(lambda: process.num_threads() > 1, "the child to start")
-    process.suspend()
+@contextmanager
+def holding(server, once_there_is=""):
+    """Meanwhile each job's process freezes itself, so that the job stays running at no cost."""
+    (gate := server.data.parent / "hold").write_text(once_there_is)
+    try:
+        yield
+    finally:
+        gate.unlink()
+
+
+def frozen(server, job, attempt=1):
+    process = process_of(server, job, attempt)
+    wait_for(lambda: process.status() == psutil.STATUS_STOPPED, "a job's process to freeze")
     return process
 
 
-def held(server, **request):
+def held(server, once_there_is="", **request):
     """A new job, frozen before it can end, and its process."""
-    job = server.client.submit(**request)
-    return job, hold(server, job)
+    with holding(server, once_there_is):
+        job = server.client.submit(**request)
+        return job, frozen(server, job)
 
 
 def is_gone(process):

@@ -12,6 +12,7 @@ from service_support import (
     SHIFT,
     VALUE,
     assert_problem,
+    held,
     is_gone,
     run_command,
     translation,
@@ -52,7 +53,7 @@ def test_the_client_raises_what_a_local_solve_would(server, strict_server, tmp_p
     with pytest.raises(ps.ServiceError, match="no such job"):
         client.job("..")
     with pytest.raises(ps.ServiceError, match="cancelled"):
-        client.result(client.cancel(client.submit(**translation())))
+        client.result(client.cancel(held(server, **translation())[0]))
     with ps.Client(strict_server.url, token="wrong") as stranger, pytest.raises(ps.ServiceError) as refusal:
         stranger.submit(**translation())
     assert refusal.value.status == 401

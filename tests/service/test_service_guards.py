@@ -14,6 +14,7 @@ from service_support import (
     assert_solved,
     ended,
     held,
+    long_job,
     run_command,
     start_request,
     translation,
@@ -82,8 +83,8 @@ def test_origins_and_hosts(strict_server, headers, status):
 
 
 def test_a_full_queue_says_when_to_come_back(strict_server):
-    running, _ = held(strict_server, **translation())
-    jobs = [running, *(strict_server.client.submit(**translation()) for _ in range(2))]
+    running, _ = held(strict_server, **long_job())
+    jobs = [running, *(strict_server.client.submit(**long_job()) for _ in range(2))]
     refused = strict_server.http.post("/v1/jobs", json=translation())
     for job in reversed(jobs):
         strict_server.client.delete(job)
@@ -195,7 +196,6 @@ def test_names_stay_text(server):
     assert not [path for path in server.data.parent.rglob("*") if "script" in path.name]
     assert server.logged("dataset stored", name=name)
     job = server.client.submit(dataset, dataset, name=name)
-    server.client.cancel(job)
     assert ended(server, job)["name"] == name
     for route in ("/v1/jobs/..%2F..%2Flock", "/v1/datasets/%2E%2E", "/v1/jobs/%00", "/static/..%2Fapp.py"):
         assert_problem(server.http.get(route), 404)

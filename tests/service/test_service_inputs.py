@@ -3,12 +3,11 @@
 import io
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
+from PIL import Image
 from service_support import assert_problem, ended, translation
-
-from benchmarks.server_process import ServerProcess
 
 PAIR = [[0, 1], [2, 3]]
 
@@ -83,9 +82,23 @@ def test_what_only_the_solver_can_see_fails_the_job_with_its_cause(server):
     assert "cosine" in job["error"]["detail"] and "1" in job["error"]["detail"]
 
 
-def test_an_upload_is_parsed_under_a_budget(tmp_path):
-    np.save(content := io.BytesIO(), np.eye(2))
-    with ServerProcess(tmp_path, "--upload-budget", "16MiB") as server:
-        response = server.http.post("/v1/datasets?name=a.npy", content=content.getvalue())
-        assert_problem(response, 413, "--upload-budget", "16 MiB")
-        assert not list(server.data.glob("*/*"))
+def test_an_upload_is_parsed_under_a_budget(strict_server):
+    Image.new("RGB", (5200, 5200), "white").save(content := io.BytesIO(), "PNG")
+    stored = set(strict_server.data.glob("*/*"))
+    response = strict_server.http.post("/v1/datasets?name=a.png", content=content.getvalue())
+    assert_problem(response, 413, "--upload-budget", "96 MiB")
+    assert set(strict_server.data.glob("*/*")) == stored
+
+
+def test_an_upload_that_is_retried_under_one_key_makes_one_dataset(server):
+    def post(content, name="a.csv"):
+        headers = {"Idempotency-Key": "upload"}
+        return server.http.post("/v1/datasets", params={"name": name}, content=content, headers=headers)
+
+    stored = set(server.data.glob("datasets/*"))
+    with ThreadPoolExecutor(2) as pool:
+        answers = [*pool.map(post, ["1,2\n"] * 2), post("1,2\n")]
+    (made,) = set(server.data.glob("datasets/*")) - stored
+    assert [(answer.status_code, answer.json()["id"]) for answer in answers] == [(201, made.name)] * 3
+    assert_problem(post("1,3\n"), 409, "different request")
+    assert_problem(post("1,2\n", "b.csv"), 409, "different request")

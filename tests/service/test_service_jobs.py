@@ -16,15 +16,15 @@ from service_support import (
     assert_problem,
     assert_solved,
     ended,
+    frozen,
     held,
-    hold,
+    holding,
     is_gone,
     long_problem,
+    server_in,
     translation,
     wait_for,
 )
-
-from benchmarks.server_process import ServerProcess
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +37,13 @@ def solved(server):
     assert dataset.status_code == 201
     target = {"points": y.tolist(), "weights": b.tolist()}
     request = {"source": {"dataset": dataset.json()["id"]}, "target": target, "memory_budget": "512MiB"}
-    accepted = server.http.post("/v1/jobs", json=request)
-    stream = server.http.get(accepted.headers["location"] + "/events")
+    with holding(server):
+        accepted = server.http.post("/v1/jobs", json=request)
+        process = frozen(server, accepted.json())
+    wait_for(lambda: server.client.job(accepted.json())["memory"]["rss_bytes"])
+    with server.http.stream("GET", accepted.headers["location"] + "/events") as stream:
+        process.resume()
+        stream.read()
     costs = cdist(np.argwhere(np.ones_like(image)), y, "sqeuclidean")
     problem = (image.ravel() / image.sum(), b / b.sum(), costs)
     job = server.http.get(accepted.headers["location"]).json()
@@ -171,15 +176,15 @@ def test_a_job_runs_the_method_that_it_names(server):
 
 def test_cancel_and_delete_end_the_process_and_free_its_input(server):
     dataset = server.client.upload(np.eye(2))
-    request = {"source": dataset, "target": dataset, "memory_budget": "1GiB"}
+    request = {"source": dataset, "target": dataset, "memory_budget": "800MiB"}
     running, process = held(server, **request)
     queued, doomed = (server.client.submit(**request) for _ in range(2))
     assert_problem(server.http.delete(f"/v1/datasets/{dataset['id']}"), 409, "needs")
     assert server.client.cancel(queued)["attempts"] == 0
-    for _ in range(2):
-        assert server.client.cancel(running)["state"] == "cancelled" and is_gone(process)
-
-    process = hold(server, doomed)
+    with holding(server):
+        for _ in range(2):
+            assert server.client.cancel(running)["state"] == "cancelled" and is_gone(process)
+        process = frozen(server, doomed)
     assert server.http.delete(f"/v1/jobs/{doomed['id']}").status_code == 204
     assert is_gone(process) and not (server.data / "jobs" / doomed["id"]).exists()
     assert_problem(server.http.get(f"/v1/jobs/{doomed['id']}"), 404)
@@ -201,7 +206,7 @@ def test_an_idempotency_key_gives_one_job(server):
 
 
 def test_pages_cover_every_job_once_while_jobs_come_and_go(server):
-    request = translation(memory_budget="1GiB")
+    request = translation(memory_budget="800MiB")
     jobs = [held(server, **request)[0], *(server.client.submit(**request) for _ in range(5))]
     first = server.http.get("/v1/jobs", params={"limit": 3, "state": "queued"}).json()
     server.client.delete(first["items"][-1])
@@ -216,12 +221,40 @@ def test_pages_cover_every_job_once_while_jobs_come_and_go(server):
 
 
 def test_retention_removes_what_has_ended_and_nothing_else(tmp_path):
-    with ServerProcess(tmp_path, "--retention", "1s") as server:
+    with server_in(tmp_path, "--retention", "1s") as server:
         kept = server.client.upload(np.eye(2))
         running, _ = held(server, source=kept, target=kept)
         server.client.upload(np.eye(2))
-        server.client.cancel(server.client.submit(**translation()))
+        ended(server, server.client.submit(**translation()))
         wait_for(lambda: server.logged("job deleted") and server.logged("dataset deleted"))
         assert [job["id"] for job in server.client.jobs()] == [running["id"]]
         assert list(server.client.datasets()) == [kept]
         assert {path.name for path in server.data.glob("*/*")} == {running["id"], kept["id"]}
+
+
+def test_the_plan_comes_as_csv_too(server, solved):
+    response = server.http.get(f"/v1/jobs/{solved['job']['id']}/plan.csv")
+    assert response.headers["content-type"].startswith("text/csv")
+    source, target, mass = np.loadtxt(io.StringIO(response.text), delimiter=",", skiprows=1, unpack=True)
+    costs = solved["problem"][2][source.astype(int), target.astype(int)]
+    assert mass @ costs == pytest.approx(solved["job"]["result"]["value"], rel=1e-12)
+
+
+def test_a_bad_range_and_a_wrong_method_are_problems(server, solved):
+    job = f"/v1/jobs/{solved['job']['id']}"
+    assert server.http.get(f"{job}/plan", headers={"Range": "bytes=0-1"}).content == b"PK"
+    for path in (f"{job}/plan", "/static/app.js"):
+        beyond = server.http.get(path, headers={"Range": "bytes=99999999-"})
+        assert assert_problem(beyond, 416, "Range") and "*/" in beyond.headers["content-range"]
+        assert_problem(server.http.get(path, headers={"Range": "bytes=x"}), 400, "Range")
+    for path, allowed in {job: "DELETE, GET", "/v1/jobs": "GET, POST", "/static/app.js": "GET, HEAD"}.items():
+        assert assert_problem(refused := server.http.put(path), 405) and refused.headers["allow"] == allowed
+
+
+def test_jobs_are_found_by_id_name_or_input(server, solved):
+    def found(text):
+        return [job["id"] for job in server.http.get("/v1/jobs", params={"search": text}).json()["items"]]
+
+    named = ended(server, server.client.submit(**translation(name="100%_'Sure'")))
+    assert found("%_'sure") == found(named["id"][:12]) == [named["id"]] and not found("budget_bytes")
+    assert solved["job"]["id"] in found("A.CSV") and named["id"] not in found("A.CSV")

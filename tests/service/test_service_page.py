@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy import sparse
-from service_support import PATIENCE, SHIFT, held, hold, is_gone, translation
+from service_support import PATIENCE, SHIFT, frozen, held, holding, is_gone, translation
 
 # Chromium's own calls home are no part of the page.
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -59,9 +59,10 @@ def open_job(page):
 def test_a_sample_is_watched_live_drawn_downloaded_and_deleted(server, page):
     page.goto(server.url)
     page.fill("#budget", "448MiB")
-    page.click("[data-sample=images]")
-    job = open_job(page)
-    process = hold(server, job)
+    with holding(server):
+        page.click("[data-sample=images]")
+        job = open_job(page)
+        process = frozen(server, job)
     expect(page.locator("#job-state")).to_have_text("running")
     expect(page.locator("#memory-chart .budget-label")).to_have_text("budget 448 MiB")
     curve = page.locator("#memory-chart .curve")

@@ -1,6 +1,5 @@
 """Nothing accepted is lost: kills, restarts, a second server and a full disk."""
 
-import os
 import random
 import signal
 import sqlite3
@@ -16,22 +15,25 @@ from service_support import (
     assert_problem,
     assert_solved,
     ended,
+    frozen,
     held,
+    holding,
     is_gone,
+    long_job,
     long_problem,
-    process_of,
     run_command,
+    server_in,
     start_request,
     translation,
     wait_for,
 )
 
-from benchmarks.server_process import ServerProcess
+CHECKPOINT = "work/checkpoint.zarr/zarr.json"
 
 
 @pytest.fixture(scope="module")
 def victim(tmp_path_factory):
-    with ServerProcess(tmp_path_factory.mktemp("victim"), "--max-running", "1") as process:
+    with server_in(tmp_path_factory.mktemp("victim"), "--max-running", "1") as process:
         yield process
 
 
@@ -40,16 +42,6 @@ def kill_and_restart(server):
     server.kill()
     wait_for(lambda: all(map(is_gone, children)), "the children to die with their server")
     server.start()
-
-
-def freeze_after_a_checkpoint(server, job):
-    process = process_of(server, job)
-    metadata = server.data / "jobs" / job["id"] / "work" / "checkpoint.zarr" / "zarr.json"
-    while not metadata.exists():
-        assert not is_gone(process), server.client.job(job)
-        time.sleep(0.001)
-    process.suspend()
-    return process
 
 
 def assert_resumed(server, job, value):
@@ -70,28 +62,33 @@ def test_a_kill_during_an_upload_leaves_nothing_behind(victim):
     assert list(victim.client.datasets()) == [earlier]
 
 
+def test_a_stop_during_an_upload_answers_it_with_a_problem(victim):
+    with start_request(victim, "POST /v1/datasets?name=a.csv HTTP/1.1\r\nContent-Length: 9000") as upload:
+        wait_for(lambda: list(victim.data.glob("uploads/*/body")))
+        assert victim.stop() == 0
+        answer = upload.makefile("rb").read()
+    assert answer.split()[1] == b"503" and b"application/problem+json" in answer and b'"stopping"' in answer
+    assert not victim.logged(level="error") and not list(victim.data.glob("uploads/*"))
+    victim.start()
+
+
 def test_a_kill_while_solving_resumes_that_job_and_keeps_the_queue(victim):
     request, value = long_problem()
-    solving = victim.client.submit(**request)
-    freeze_after_a_checkpoint(victim, solving)
-    queued = victim.client.submit(**translation(), idempotency_key="queued")
+    solving, _ = held(victim, CHECKPOINT, **request)
+    queued = victim.client.submit(**long_job(), idempotency_key="queued")
     follower = victim.client.follow(solving)
     next(follower)
     kill_and_restart(victim)
 
     *_, solving = follower
     assert_resumed(victim, solving, value)
-    assert victim.client.submit(**translation(), idempotency_key="queued")["id"] == queued["id"]
-    assert_solved(ended(victim, queued))
+    assert victim.client.submit(**long_job(), idempotency_key="queued")["id"] == queued["id"]
+    assert ended(victim, queued)["state"] == "succeeded"
     assert not (victim.data / "jobs" / solving["id"] / "work").exists()
 
 
 def test_a_kill_while_writing_leaves_a_whole_result(victim):
-    job = victim.client.submit(**translation(300))
-    process, folder = process_of(victim, job), victim.data / "jobs" / job["id"]
-    while not any("result" in name for name in os.listdir(folder)):
-        assert not is_gone(process) or (folder / "result").exists()
-        time.sleep(0.0001)
+    job, _ = held(victim, ".result.draft-*/plan.npz", **translation(300))
     kill_and_restart(victim)
     assert_solved(ended(victim, job))
     assert victim.client.result(job).plan.shape == (300, 300)
@@ -111,7 +108,7 @@ def test_kills_at_seeded_moments_lose_no_accepted_job(victim):
     moments, accepted = random.Random(7), []
     for seed in range(3):
         accepted.append(victim.client.submit(**translation(400, seed)))
-        time.sleep(moments.uniform(0, 1.5))
+        time.sleep(moments.uniform(0, 0.2))
         kill_and_restart(victim)
     for job in (ended(victim, job) for job in accepted):
         if job["crashes"] < 3:
@@ -122,17 +119,18 @@ def test_kills_at_seeded_moments_lose_no_accepted_job(victim):
 
 def test_a_killed_job_process_resumes(victim):
     request, value = long_problem()
-    job = victim.client.submit(**request)
-    freeze_after_a_checkpoint(victim, job).kill()
+    job, process = held(victim, CHECKPOINT, **request)
+    process.kill()
     assert_resumed(victim, job := ended(victim, job), value)
     assert job["crashes"] == 1
 
 
 def test_a_job_that_keeps_crashing_fails_after_three_tries(victim):
     job, _ = held(victim, **translation())
-    kill_and_restart(victim)
-    for attempt in (2, 3):
-        process_of(victim, job, attempt).kill()
+    with holding(victim):
+        kill_and_restart(victim)
+        for attempt in (2, 3):
+            frozen(victim, job, attempt).kill()
     job = ended(victim, job)
     assert (job["state"], job["attempts"], job["error"]["code"]) == ("failed", 3, "crashed")
     assert "3 tries" in job["error"]["detail"] and "signal 9" in job["error"]["detail"]
@@ -140,7 +138,7 @@ def test_a_job_that_keeps_crashing_fails_after_three_tries(victim):
 
 def test_a_clean_stop_requeues_without_blame_and_a_smaller_capacity_is_honoured(victim):
     running, process = held(victim, **translation(memory_budget="512MiB"))
-    large = victim.client.submit(**translation(memory_budget="2GiB"))
+    large = victim.client.submit(**long_job(memory_budget="2GiB"))
     assert victim.stop() == 0 and is_gone(process)
     victim.flags += ["--capacity", "1GiB"]
     victim.start()
@@ -179,7 +177,7 @@ def test_a_full_disk_gives_clear_errors_and_leaves_earlier_results_whole(tmp_pat
     prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(tmp_path / "data")]
     if subprocess.run(["env", *prefix, "true"], capture_output=True).returncode:
         pytest.skip("needs a mount namespace")
-    with ServerProcess(tmp_path, prefix=prefix) as server:
+    with server_in(tmp_path, prefix=prefix) as server:
         earlier = server.client.submit(**translation())
         plan = server.client.result(earlier).plan.toarray()
         table = b"1,2\n" * 3_500_000

@@ -10,6 +10,7 @@ from pydantic.json_schema import models_json_schema
 
 from pins_server.http.guards import Guards
 from pins_server.http.monitoring import Observed
+from pins_server.http.problems import Problems
 from pins_server.http.routes import datasets, jobs, results, server
 from pins_server.jobs.request import JobRequest
 from pins_server.records.documents import Problem
@@ -41,11 +42,13 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for module in (datasets, jobs, results, server):
-        app.include_router(module.router)
+    routers = [module.router for module in (datasets, jobs, results, server)]
+    for router in routers:
+        app.include_router(router)
     _add_pages(app)
     _complete_schema(app.openapi(), secured=service.settings.token is not None)
     answer_errors_with_problems(app)
+    app.add_middleware(Problems, routes=[route for router in routers for route in router.routes])
     app.add_middleware(Guards, settings=service.settings)
     app.add_middleware(Observed, metrics=service.metrics)
     return app

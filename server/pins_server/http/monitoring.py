@@ -12,11 +12,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from pins_server.logs import log
 from pins_server.records.documents import Job, State
 
-JOB_SECONDS_BUCKETS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
+JOB_SECONDS_BUCKETS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
 
 _LEVELS = {
     "capacity_bytes": "The most that the budgets of running jobs may add up to",
     "reserved_bytes": "The sum of the budgets of running jobs",
+    "warm_bytes": "Reserved besides, for the process that jobs are forked from",
     "jobs_rss_bytes": "The resident memory of running jobs",
     "disk_free_bytes": "The free space under the data folder",
     "ready": "1 once the kernels are compiled",

@@ -1,4 +1,4 @@
-"""Children that read data on a request's behalf: parsing a file, and binning a plan for its picture.
+"""Children that read data on a request's behalf: parsing a file, and drawing or exporting a result.
 
 They have their own memory, beside the jobs' capacity, so that an upload never waits behind a solve.
 """
@@ -15,8 +15,8 @@ from pins_server.jobs.resolving import problem_of
 from pins_server.logs import log
 from pins_server.records.documents import Dataset, Job, Picture, new_id, now
 from pins_server.records.folder import DataFolder
-from pins_server.records.queries import Records
-from pins_server.refusals import Refusal
+from pins_server.records.queries import Key, Records
+from pins_server.refusals import Refusal, stopping
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError
 from pins_stream.memory.supervisor import Supervisor
@@ -41,9 +41,17 @@ class Readers:
         )
         self._places = anyio.CapacityLimiter(settings.readers)
 
-    async def store(self, path: Path, name: str, options: ReadOptions) -> Dataset:
-        """Parse a file into a new dataset."""
-        return await self._in_turn(self._store, path, name, options)
+    async def store(self, path: Path, name: str, options: ReadOptions, key: Key | None) -> Dataset:
+        """Parse a file into a new dataset, unless an earlier request made one under the same key."""
+        return self._stored_under(key) or await self._in_turn(self._store, path, name, options, key)
+
+    async def plan_as_csv(self, job: Job) -> Path:
+        """The table of a job that has a plan. It is made once."""
+        folder = self._data.job(job.id)
+        if not folder.csv.exists():
+            task = ExportTask(result=str(folder.result), csv=str(folder.csv))
+            await self._in_turn(run_task, task, self._budget, None, self._stopping, [self._data.lock])
+        return folder.csv
 
     async def picture(self, job: Job) -> Picture:
         """The picture of a job that has a plan. It is made once."""
@@ -56,9 +64,13 @@ class Readers:
             detail = f"reading this needs more memory than the server's --upload-budget: {error}"
             raise Refusal(413, "budget_exceeded", detail) from error
         except Cancelled as error:
-            raise Refusal(503, "stopping", "the server is stopping: try again when it is back") from error
+            raise stopping() from error
 
-    def _store(self, path: Path, name: str, options: ReadOptions) -> Dataset:
+    def _stored_under(self, key: Key | None) -> Dataset | None:
+        earlier = key and self._records.made_under(key, "datasets")
+        return self._records.dataset(earlier) if earlier else None
+
+    def _store(self, path: Path, name: str, options: ReadOptions, key: Key | None) -> Dataset:
         dataset_id = new_id()
         # Parsed among the uploads, so that a killed child's drafts go with that folder.
         scratch, destination = self._data.upload(dataset_id), self._data.dataset(dataset_id)
@@ -69,7 +81,10 @@ class Readers:
             dataset = Dataset.model_validate(
                 {**vars(info), "id": dataset_id, "name": name, "created_at": now()}
             )
-            self._records.add_dataset(dataset)
+            while not self._records.add_dataset(dataset, key):
+                if twin := self._stored_under(key):
+                    remove_folder(destination)
+                    return twin
         except BaseException:
             remove_folder(destination)
             raise

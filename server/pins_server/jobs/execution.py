@@ -5,20 +5,22 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, cast
 
+from pins_server import caps
 from pins_server.jobs.history import History
 from pins_server.jobs.resolving import problem_of
 from pins_server.logs import log, log_exception
 from pins_server.records.documents import ACTIVE, Job, Progress, Result, Sample, now
 from pins_server.records.folder import DataFolder
 from pins_server.records.queries import Records
-from pins_server.refusals import as_refusal
+from pins_server.refusals import Refusal, as_refusal, presentable
 from pins_server.settings import Settings
 from pins_stream.base.errors import PinsError, StorageError
 from pins_stream.base.options import Options
+from pins_stream.memory.supervisor import Start
 from pins_stream.runner import Cancelled, Crashed, SolveTask, run_task
 from pins_stream.storage.locations import join, remove_folder, resolve
 
@@ -26,6 +28,12 @@ from pins_stream.storage.locations import join, remove_folder, resolve
 SAVE_SECONDS = 2.0
 # A job that resumes with its time used up still has to round and certify its plan.
 LEAST_TIME_LIMIT = 1e-3
+# At the operator's cap a job is asked to stop, and has this share of it, or these seconds, to do that.
+GRACE_SHARE, GRACE_SECONDS = 0.1, 3.0
+
+
+def distinct(warnings: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(map(presentable, warnings)))[: caps.WARNINGS]
 
 
 class Run:
@@ -50,12 +58,12 @@ class Run:
         elif self.job.state == "running" and self._may_retry(Crashed("the server was killed while it ran")):
             self._move(state="queued")
 
-    def execute(self) -> None:
+    def execute(self, start: Start) -> None:
         """Run until the job ends, or until a shutdown puts it back in the queue."""
         try:
             while (result := self._saved_result()) is None:
                 try:
-                    result = Result.model_validate(self._attempt())
+                    result = Result.model_validate(self._attempt(start))
                     break
                 except Crashed as crash:
                     if self.interrupt.is_set():  # a service manager signals the whole tree at once
@@ -69,7 +77,7 @@ class Run:
             else:
                 self._move(state="queued")
         except Exception as error:
-            if not isinstance(error, PinsError):
+            if not isinstance(error, PinsError | Refusal):
                 log_exception("job error", job=self.job.id)
             self.fail(error)
 
@@ -123,15 +131,15 @@ class Run:
             return Result.model_validate(json.loads((self._folder.result / "result.json").read_bytes()))
         return None
 
-    def _attempt(self) -> dict[str, Any]:
+    def _attempt(self, start: Start) -> dict[str, Any]:
         job = self.job
         self._move(state="running", attempts=job.attempts + 1, started_at=job.started_at or now())
         self._saved_at = time.monotonic()
         self._clock_start = self._saved_at - job.seconds
         self._remove_scratch()
         options: dict[str, Any] = job.options | {"store": self._scratch()}
-        if options["time_limit"] is not None:
-            options["time_limit"] = max(options["time_limit"] - job.seconds, LEAST_TIME_LIMIT)
+        if math.isfinite(limit := min(options["time_limit"] or math.inf, self._settings.max_time)):
+            options["time_limit"] = max(limit - job.seconds, LEAST_TIME_LIMIT)
         task = SolveTask(
             **vars(problem_of(job, self._data, self._settings.store and self._scratch())),
             options=cast(Options, options),
@@ -139,7 +147,8 @@ class Run:
             checkpoint_path=str(self._folder.work / "checkpoint.zarr"),
             scheduler=self._settings.scheduler,
         )
-        return run_task(task, job.memory.budget_bytes, self._on_event, self.interrupt, [self._data.lock])
+        budget = job.memory.budget_bytes
+        return run_task(task, budget, self._on_event, self.interrupt, [self._data.lock], start=start)
 
     def _scratch(self) -> str:
         shared = self._settings.store
@@ -158,6 +167,7 @@ class Run:
                 log("job process", job=self.job.id, pid=event["pid"])
             case "notice":
                 log("job notice", job=self.job.id, detail=event["message"])
+                changes["warnings"] = distinct([*self.job.warnings, event["message"]])
             case "rss":
                 peak = max(self.job.memory.peak_rss_bytes, event["peak_rss_bytes"])
                 self._measure(rss_bytes=event["rss_bytes"], peak_rss_bytes=peak)
@@ -184,10 +194,17 @@ class Run:
         if job.memory.rss_bytes:
             self._sample(gap=job.progress and job.progress.gap, always=event["event"] == "progress")
         self._publish(job)
+        self._enforce_the_cap(job.seconds)
         if time.monotonic() - self._saved_at > SAVE_SECONDS:
             self._saved_at = time.monotonic()
             with suppress(StorageError):  # the job's own writes will report a full disk
                 self._records.save_job(job, self.history.samples, essential=False)
+
+    def _enforce_the_cap(self, seconds: float) -> None:
+        cap = self._settings.max_time
+        if seconds > cap + max(GRACE_SHARE * cap, GRACE_SECONDS):
+            detail = f"the job did not end within the server's --max-time of {cap:g} s, and was stopped"
+            raise Refusal(422, "time_exceeded", detail)
 
     def _measure(self, **figures: Any) -> None:
         self.job = self.job.model_copy(update={"memory": self.job.memory.model_copy(update=figures)})

@@ -14,9 +14,7 @@ from pins_stream.storage.locations import writing
 
 T = TypeVar("T")
 
-SCHEMA_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
+_FIRST_SCHEMA = """
 CREATE TABLE datasets (
     seq INTEGER PRIMARY KEY AUTOINCREMENT,
     id TEXT NOT NULL UNIQUE,
@@ -43,9 +41,16 @@ CREATE TABLE histories (
     job TEXT PRIMARY KEY REFERENCES jobs (id) ON DELETE CASCADE,
     samples TEXT NOT NULL
 );
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
 """
+# Version 2 also marks that jobs may be partial or tables, which a reader of version 1 would misread.
+_KEYS_OF_UPLOADS = """
+ALTER TABLE datasets ADD COLUMN idempotency_key TEXT;
+ALTER TABLE datasets ADD COLUMN fingerprint TEXT;
+CREATE UNIQUE INDEX datasets_by_key ON datasets (idempotency_key);
+"""
+# Each script takes a database from the version that is its index to the next one.
+_MIGRATIONS = (_FIRST_SCHEMA, _KEYS_OF_UPLOADS)
+SCHEMA_VERSION = len(_MIGRATIONS)
 
 # Disk space held back, so that a full disk can still be told of a failure or a deletion.
 BALLAST_BYTES = 1 * MiB
@@ -85,8 +90,8 @@ class Database:
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
             self._writer.execute(f"PRAGMA {pragma}")
         self._writer.execute(f"PRAGMA wal_autocheckpoint={LOG_PAGES}")
-        if version == 0:
-            self._writer.executescript(_SCHEMA)
+        if scripts := "".join(_MIGRATIONS[version:]):
+            self._writer.executescript(f"BEGIN; {scripts} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;")
         self._reader = sqlite3.connect(path, check_same_thread=False)
 
     def read(self, query: str, values: Sequence[Any] = ()) -> list[Any]:

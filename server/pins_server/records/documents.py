@@ -2,12 +2,13 @@
 
 import secrets
 from datetime import UTC, datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Role = Literal["source", "target", "cost", "source_weights", "target_weights"]
+Cause = Literal["kernels", "memory", "place", "turn"]
 ACTIVE = ("queued", "running")
 
 ID_BYTES = 16
@@ -95,6 +96,27 @@ class Result(Document):
     peak_rss_bytes: int
     worker_rss_bytes: dict[str, int] = {}
     stats: dict[str, Any] = {}
+    rescaled: bool = Field(default=False, description="Whether clearly different totals were scaled to 1.")
+    power: float | None = None
+    mass: float | Literal["max"] | None = Field(default=None, description="Null for a balanced problem.")
+    max_cost: float | None = None
+    value_linear: float | None = Field(default=None, description="The cost of the mass that moves.")
+    moved: float | None = 1.0
+    price: float | None = 0.0
+
+    @model_validator(mode="after")
+    def _balanced_costs_its_value(self) -> Self:
+        if self.mass is None:  # results that were stored before partial transport lack the figure
+            self.value_linear = self.value
+        return self
+
+
+class Waiting(Document):
+    """A queued job's place, and what it waits for."""
+
+    position: int = Field(description="1 for the first in line. A short job may start out of turn.")
+    cause: Cause
+    detail: str
 
 
 class Job(Document):
@@ -104,7 +126,10 @@ class Job(Document):
     inputs: list[Input]
     options: dict[str, Any] = Field(description="The solver's options, as submitted.")
     memory: Memory
+    short: bool = Field(default=False, description="Whether its size lets it pass long jobs.")
+    waiting: Waiting | None = None
     progress: Progress | None = None
+    warnings: list[str] = Field(default=[], description="What was guessed or skipped, and other notices.")
     result: Result | None = None
     error: Problem | None = None
     created_at: datetime
@@ -134,6 +159,17 @@ class Sample(Document):
 class JobHistory(Document):
     budget_bytes: int
     samples: list[Sample]
+
+
+class LoadSample(Document):
+    time: datetime
+    reserved_bytes: int = Field(description="For the running jobs and the warm process.")
+    rss_bytes: int = Field(description="What they hold.")
+
+
+class ServerHistory(Document):
+    capacity_bytes: int
+    samples: list[LoadSample]
 
 
 class Page(Document, Generic[Item]):
@@ -177,6 +213,7 @@ class ServerInfo(Document):
     running: int
     queued: int
     reserved_bytes: int = Field(description="The sum of the running jobs' budgets.")
+    warm_bytes: int = Field(description="Reserved besides, for the process that jobs are forked from.")
     capacity_bytes: int
     cluster: bool = Field(description="Whether scans run on a Dask cluster.")
     limits: dict[str, int]

@@ -26,7 +26,8 @@ class JobFolder:
         self.inputs = root / "inputs"  # what was given inline
         self.work = root / "work"  # the checkpoint and scratch arrays; goes when the job ends
         self.result = root / "result"  # appears whole, by a rename
-        self.picture = root / "picture.json"
+        self.picture = root / "drawing.json"  # made at the first request, as is the next
+        self.csv = root / "plan.csv"
 
 
 class DataFolder:

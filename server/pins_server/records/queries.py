@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -14,19 +14,31 @@ _SAMPLES = TypeAdapter(list[Sample])
 _ACTIVE = "state IN ('queued', 'running')"
 # Above every row number, so the first page needs no query of its own.
 _NEWEST = 2**63 - 1
+# Whether a text is part of a job's id, of its name or of an input's name.
+_MENTIONS = """instr(lower(
+    id || ' ' || coalesce(json_extract(document, '$.name'), '') || ' ' ||
+    (SELECT group_concat(json_extract(value, '$.name'), ' ') FROM json_each(document, '$.inputs'))
+), lower(?))"""
+
+
+class Key(NamedTuple):
+    """An idempotency key, and a digest of the request that it came with."""
+
+    text: str
+    fingerprint: str
 
 
 class Records:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add_job(self, job: Job, key: str | None, fingerprint: str | None) -> None:
+    def add_job(self, job: Job, key: Key | None) -> None:
         datasets = {each.dataset for each in job.inputs if each.dataset}
 
         def change(db: sqlite3.Connection) -> None:
             db.execute(
                 "INSERT INTO jobs (id, state, idempotency_key, fingerprint, document) VALUES (?, ?, ?, ?, ?)",
-                (job.id, job.state, key, fingerprint, job.model_dump_json()),
+                (job.id, job.state, *(key or (None, None)), job.model_dump_json()),
             )
             for dataset in datasets:
                 if not db.execute(
@@ -52,13 +64,17 @@ class Records:
     def job(self, job_id: str) -> Job:
         return Job.model_validate_json(self._document("jobs", job_id, "job"))
 
-    def job_with_key(self, key: str) -> tuple[str, str] | None:
-        """The id and the fingerprint of the job that was submitted under an idempotency key."""
-        rows = self._database.read("SELECT id, fingerprint FROM jobs WHERE idempotency_key = ?", (key,))
-        return rows[0] if rows else None
+    def made_under(self, key: Key, table: Literal["jobs", "datasets"]) -> str | None:
+        """The id of what an earlier request made under this key. It must have been the same request."""
+        query = f"SELECT id, fingerprint FROM {table} WHERE idempotency_key = ?"
+        for found, fingerprint in self._database.read(query, (key.text,)):
+            if fingerprint != key.fingerprint:
+                raise Refusal(409, "key_reused", "this Idempotency-Key was used for a different request")
+            return found
+        return None
 
-    def jobs(self, limit: int, cursor: str | None, state: State | None) -> Page[Job]:
-        documents, following = self._page("jobs", limit, cursor, **({"state": state} if state else {}))
+    def jobs(self, limit: int, cursor: str | None, state: State | None, search: str | None) -> Page[Job]:
+        documents, following = self._page("jobs", limit, cursor, {"state = ?": state, _MENTIONS: search})
         return Page[Job](items=list(map(Job.model_validate_json, documents)), next_cursor=following)
 
     def active_jobs(self) -> list[Job]:
@@ -74,17 +90,20 @@ class Records:
             lambda db: db.execute("DELETE FROM jobs WHERE id = ?", (job_id,)), essential=True
         )
 
-    def add_dataset(self, dataset: Dataset) -> None:
-        query = "INSERT INTO datasets (id, used_at, document) VALUES (?, ?, ?)"
-        self._database.write(
-            lambda db: db.execute(query, (dataset.id, time.time(), dataset.model_dump_json()))
+    def add_dataset(self, dataset: Dataset, key: Key | None) -> bool:
+        """False if another upload has taken the key meanwhile."""
+        query = (
+            "INSERT OR IGNORE INTO datasets (id, used_at, document, idempotency_key, fingerprint) "
+            "VALUES (?, ?, ?, ?, ?)"
         )
+        row = (dataset.id, time.time(), dataset.model_dump_json(), *(key or (None, None)))
+        return self._database.write(lambda db: db.execute(query, row).rowcount > 0)
 
     def dataset(self, dataset_id: str) -> Dataset:
         return Dataset.model_validate_json(self._document("datasets", dataset_id, "dataset"))
 
     def datasets(self, limit: int, cursor: str | None) -> Page[Dataset]:
-        documents, following = self._page("datasets", limit, cursor)
+        documents, following = self._page("datasets", limit, cursor, {})
         return Page[Dataset](items=list(map(Dataset.model_validate_json, documents)), next_cursor=following)
 
     def delete_dataset(self, dataset_id: str) -> None:
@@ -121,12 +140,15 @@ class Records:
             return rows[0][0]
         raise not_found(what)
 
-    def _page(self, table: str, limit: int, cursor: str | None, **equal: str) -> tuple[list[str], str | None]:
+    def _page(
+        self, table: str, limit: int, cursor: str | None, filters: dict[str, Any]
+    ) -> tuple[list[str], str | None]:
         """A cursor is a row number, so pages stay put while rows come and go."""
-        conditions = "".join(f" AND {column} = ?" for column in equal)
+        given = {condition: value for condition, value in filters.items() if value}
+        conditions = "".join(f" AND {condition}" for condition in given)
         rows = self._database.read(
             f"SELECT seq, document FROM {table} WHERE seq < ?{conditions} ORDER BY seq DESC LIMIT ?",
-            (int(cursor or _NEWEST), *equal.values(), limit + 1),
+            (int(cursor or _NEWEST), *given.values(), limit + 1),
         )
         following = str(rows[limit - 1][0]) if len(rows) > limit else None
         return [document for _, document in rows[:limit]], following

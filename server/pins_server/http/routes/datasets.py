@@ -1,5 +1,7 @@
 """Upload, list and delete datasets."""
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,9 +11,19 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 from starlette.concurrency import run_in_threadpool
 
 from pins_server import caps
-from pins_server.http.routes.shared import GUARDED, MISSING, NO_ROOM, Cursor, Limit, TheService, bounded_body
+from pins_server.http.routes.shared import (
+    GUARDED,
+    MISSING,
+    NO_ROOM,
+    Cursor,
+    IdempotencyKey,
+    Limit,
+    TheService,
+    bounded_body,
+)
 from pins_server.jobs.resolving import allowed_store
 from pins_server.records.documents import Dataset, Page, new_id
+from pins_server.records.queries import Key
 from pins_server.refusals import Refusal, documented
 from pins_server.service import Service
 from pins_stream.base.errors import StorageError
@@ -56,29 +68,41 @@ _RAW_BODY = {
 @router.post(
     "",
     status_code=201,
-    responses=NO_ROOM | documented({415: "The body is a multipart form."}),
+    responses=NO_ROOM
+    | documented({409: "The key was used for another upload.", 415: "The body is a multipart form."}),
     openapi_extra={"requestBody": _RAW_BODY},
 )
 async def upload_dataset(
-    request: Request, response: Response, query: Annotated[UploadQuery, Query()], service: TheService
+    request: Request,
+    response: Response,
+    query: Annotated[UploadQuery, Query()],
+    service: TheService,
+    key: IdempotencyKey = None,
 ) -> Dataset:
     """Stream a file to disk, and store it as Zarr under a memory budget."""
     options = ReadOptions(**query.model_dump(exclude={"name", "store"}))
+    digest = hashlib.sha256(query.model_dump_json(exclude_none=True).encode())
+
+    async def store(path: Path, name: str) -> Dataset:
+        return await service.readers.store(path, name, options, Key(key, digest.hexdigest()) if key else None)
+
     if query.store is not None:
         path = allowed_store(query.store, service.settings)
-        dataset = await service.readers.store(path, query.name or path.name, options)
+        dataset = await store(path, query.name or path.name)
     else:
         folder = service.data.upload(new_id())
         try:
-            await _receive(request, folder / "body", service)
-            dataset = await service.readers.store(folder / "body", query.name or "upload", options)
+            await _receive(request, folder / "body", service, digest.update if key else None)
+            dataset = await store(folder / "body", query.name or "upload")
         finally:
             await run_in_threadpool(remove_folder, folder)
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
     return dataset
 
 
-async def _receive(request: Request, path: Path, service: Service) -> None:
+async def _receive(
+    request: Request, path: Path, service: Service, digest: Callable[[bytes], None] | None
+) -> None:
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise Refusal(415, "not_raw", "send the file itself as the body, as curl --data-binary does")
     # Filling the disk with an upload that cannot fit would fail the running jobs as well.
@@ -90,6 +114,8 @@ async def _receive(request: Request, path: Path, service: Service) -> None:
         with path.open("wb") as file:
             async for chunk in bounded_body(request, service.settings.max_upload, "an upload"):
                 await run_in_threadpool(file.write, chunk)
+                if digest:
+                    digest(chunk)
                 service.metrics.uploaded.inc(len(chunk))
 
 

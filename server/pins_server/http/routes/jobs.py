@@ -6,11 +6,20 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from pins_server import caps
-from pins_server.http.routes.shared import GUARDED, MISSING, NO_ROOM, Cursor, Limit, TheService, bounded_body
+from pins_server.http.routes.shared import (
+    GUARDED,
+    MISSING,
+    NO_ROOM,
+    Cursor,
+    IdempotencyKey,
+    Limit,
+    TheService,
+    bounded_body,
+)
 from pins_server.jobs.request import JobRequest, parse_job_request
 from pins_server.records.documents import ACTIVE, Estimate, Job, JobHistory, Page, State
 from pins_server.refusals import Refusal, documented
@@ -20,6 +29,8 @@ router = APIRouter(prefix="/v1", tags=["jobs"], responses=GUARDED)
 
 # Changes closer together than this go out as one event.
 EVENT_SPACING_SECONDS = 0.05
+# Not so at the start of a job, where the pause would be much of its whole time.
+BRIEF_SECONDS = 0.2
 # A job that does not change is sent again this often, so that proxies keep the stream open.
 HEARTBEAT_SECONDS = 10.0
 
@@ -74,14 +85,9 @@ async def _job_request(request: Request, service: TheService) -> AsyncIterator[J
 
 
 Asked = Annotated[JobRequest, Depends(_job_request)]
-IdempotencyKey = Annotated[
+Search = Annotated[
     str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=caps.NAME_CHARS,
-        description="A repeat of a request under the same key gets the first one's job.",
-    ),
+    Query(max_length=caps.NAME_CHARS, description="Part of a job's id, of its name or of an input's name."),
 ]
 
 
@@ -106,9 +112,13 @@ def submit_job(asked: Asked, response: Response, service: TheService, key: Idemp
 
 @router.get("/jobs")
 def list_jobs(
-    service: TheService, limit: Limit = caps.PAGE_DEFAULT, cursor: Cursor = None, state: State | None = None
+    service: TheService,
+    limit: Limit = caps.PAGE_DEFAULT,
+    cursor: Cursor = None,
+    state: State | None = None,
+    search: Search = None,
 ) -> Page[Job]:
-    return service.scheduler.jobs(limit, cursor, state)
+    return service.scheduler.jobs(limit, cursor, state, search)
 
 
 @router.get("/jobs/{job_id}", responses=MISSING)
@@ -148,10 +158,10 @@ async def _events(job_id: str, service: Service) -> AsyncIterator[str]:
     try:
         while not service.stopping.is_set():
             changed.clear()
-            yield _event(job := run.job)
+            yield _event(job := service.scheduler.placed(run.job))
             if job.state not in ACTIVE:
                 return
-            await asyncio.sleep(EVENT_SPACING_SECONDS)
+            await asyncio.sleep(EVENT_SPACING_SECONDS if job.seconds > BRIEF_SECONDS else 0)
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), HEARTBEAT_SECONDS)
     finally:

@@ -22,6 +22,7 @@ _BINARY: dict[str, Any] = {
     "response_class": FileResponse,
     "responses": {200: {"content": {_NPZ: {"schema": {"type": "string", "format": "binary"}}}}},
 }
+_CSV: dict[str, Any] = {"response_class": FileResponse, "responses": {200: {"content": {"text/csv": {}}}}}
 
 
 def _result_file(service: Service, job_id: str, name: str) -> Path:
@@ -40,6 +41,14 @@ def _result_file(service: Service, job_id: str, name: str) -> Path:
 def get_plan(job_id: str, service: TheService) -> FileResponse:
     """`plan.npz`, for `scipy.sparse.load_npz`."""
     return FileResponse(_result_file(service, job_id, "plan.npz"), media_type=_NPZ, filename="plan.npz")
+
+
+@router.get("/plan.csv", **_CSV)
+async def get_plan_as_csv(job_id: str, service: TheService) -> FileResponse:
+    """A line of source, target and mass for each entry of the plan."""
+    _result_file(service, job_id, "plan.npz")
+    path = await service.readers.plan_as_csv(service.scheduler.job(job_id))
+    return FileResponse(path, media_type="text/csv", filename=path.name)
 
 
 @router.get("/potentials", **_BINARY)

@@ -1,12 +1,14 @@
 """The server's own state: health, load, limits and metrics."""
 
+import math
+
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from pins_server import caps
 from pins_server.http.routes.shared import GUARDED, TheService
-from pins_server.records.documents import Health, ServerInfo
+from pins_server.records.documents import Health, ServerHistory, ServerInfo
 from pins_server.refusals import Refusal, documented
 from pins_stream import __version__
 
@@ -25,13 +27,10 @@ async def get_health(service: TheService) -> Health:
 async def get_server(service: TheService) -> ServerInfo:
     """The load, the capacity and the limits."""
     settings = service.settings
-    running, queued, reserved = service.scheduler.load()
     return ServerInfo(
         version=__version__,
         ready=not service.not_ready,
-        running=running,
-        queued=queued,
-        reserved_bytes=reserved,
+        **service.scheduler.load()._asdict(),
         capacity_bytes=settings.capacity,
         cluster=settings.scheduler is not None,
         limits={
@@ -44,19 +43,27 @@ async def get_server(service: TheService) -> ServerInfo:
             "running": settings.max_running,
             "queue": settings.max_queue,
             "tries": settings.max_tries,
+            **({"job_seconds": math.ceil(settings.max_time)} if math.isfinite(settings.max_time) else {}),
         },
     )
+
+
+@router.get("/v1/server/history", responses=GUARDED)
+async def get_server_history(service: TheService) -> ServerHistory:
+    """The memory that was reserved and held, over the last ten minutes."""
+    return ServerHistory(capacity_bytes=service.settings.capacity, samples=list(service.scheduler.loads))
 
 
 @router.get("/metrics", response_class=PlainTextResponse, responses=GUARDED)
 def get_metrics(service: TheService) -> Response:
     """Prometheus's text format."""
-    _, _, reserved = service.scheduler.load()
+    load = service.scheduler.load()
     text = service.metrics.render(
         service.records.job_counts(),
         capacity_bytes=service.settings.capacity,
-        reserved_bytes=reserved,
-        jobs_rss_bytes=sum(run.job.memory.rss_bytes for run in service.scheduler.runs()),
+        reserved_bytes=load.reserved_bytes,
+        warm_bytes=load.warm_bytes,
+        jobs_rss_bytes=service.scheduler.jobs_rss(),
         disk_free_bytes=service.data.free_bytes(),
         ready=not service.not_ready,
     )
