@@ -132,12 +132,14 @@ def _module_digest(name: str) -> str:
 
 
 def _borrowed(module: ModuleType) -> Iterator[str]:
-    """What a module's machine code can hold of other files: their kernels, constants and tuples' layouts."""
+    """What a module's machine code can hold of other files: compiled code, constants, tuples' fields."""
     for name, value in list(vars(module).items()):
         is_ours = isinstance(value, ModuleType) and value.__name__.startswith(f"{_PACKAGE.name}.")
         for member in vars(value).values() if is_ours else [value]:
-            if hasattr(member, "py_func") and member.py_func.__module__ != module.__name__:
-                yield _module_digest(member.py_func.__module__)
+            is_compiled = callable(member) and type(member).__module__.startswith("numba.core.")
+            home = member.__module__ if is_compiled else ""
+            if home.startswith(f"{_PACKAGE.name}.") and home != module.__name__:
+                yield _module_digest(home)
         if name.isupper() and isinstance(value, int | float):
             yield f"{name} = {value!r}"
         elif isinstance(value, type) and issubclass(value, tuple):
