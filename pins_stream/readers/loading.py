@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import tempfile
-import weakref
-from pathlib import Path
 from typing import Any
 
 from pins_stream.base.errors import warn
 from pins_stream.readers.importing import import_file
+from pins_stream.readers.temporary import import_temporarily
 from pins_stream.storage.datasets import Dataset, open_dataset, opens_in_place
-from pins_stream.storage.locations import Location, remove_folder, writing
+from pins_stream.storage.locations import Location
 from pins_stream.storage.read_options import ReadOptions
 
 
@@ -32,12 +30,4 @@ def open_input(path: Location, reading: ReadOptions, dest: Location | None = Non
         return import_file(path, dest, reading)
     if opens_in_place(path, reading):
         return open_dataset(path)
-    with writing(tempfile.gettempdir()):
-        folder = tempfile.mkdtemp(prefix="pins-stream-")
-    try:
-        dataset = import_file(path, Path(folder) / "dataset.zarr", reading)
-        weakref.finalize(dataset.data, remove_folder, folder)
-    except BaseException:
-        remove_folder(folder)
-        raise
-    return dataset
+    return import_temporarily(path, reading)
