@@ -32,12 +32,10 @@ def points_under_a_tree() -> None:
 
 
 @case
-def points_in_several_tiles() -> None:
-    x, y = _random(2, 400, 16)
-    try:
-        ps.solve(x, y, memory_budget=1)
-    except ps.BudgetError as refusal:  # the floor is too little to keep the costs as one tile
-        ps.solve(x, y, memory_budget=refusal.required_bytes)
+def screened_points() -> None:
+    x, y = _random(2, 1100, 16)
+    ps.solve(x, y)
+    ps.solve(x, y, metric=lambda p, q: -p @ q.T)
 
 
 @case

@@ -13,7 +13,6 @@ import numpy as np
 from pins_stream.geometry.interface import Costs
 from pins_stream.geometry.listed import ListedCosts
 from pins_stream.geometry.reserves import Border, ReservedCosts
-from pins_stream.geometry.tiles.absorb import Tile
 from pins_stream.geometry.tiles.strips import Strip, TiledCosts
 from pins_stream.parallel.blocks import Span
 
@@ -47,11 +46,11 @@ class _OffsetStrip(NamedTuple):
     f: np.ndarray  # of its own rows
     g: np.ndarray
 
-    def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
-        tiles = self.inner.tiles(cols, exact=True)
+    def tiles(self, cols: list[Span]) -> Iterator[np.ndarray]:
+        tiles = self.inner.tiles(cols)
         for span in cols:
             values = self.f[:, None] + self.g[span.stored][span.keep]
-            yield Tile(np.subtract(next(tiles).values, values, out=values))
+            yield np.subtract(next(tiles), values, out=values)
 
 
 class _OffsetCosts(TiledCosts):

@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pins_stream.base.errors import InputError
-from pins_stream.base.metrics import L2, Metric
+from pins_stream.base.errors import BudgetError
+from pins_stream.base.metrics import Metric
 from pins_stream.base.options import CostFunction
 from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Geometry
+from pins_stream.geometry.screened import functions
+from pins_stream.geometry.screened.clouds import ScreenedGeometry
+from pins_stream.geometry.screened.norms import Norm
+from pins_stream.geometry.screened.sides import ReadSide, Rule
 from pins_stream.geometry.survey import first_copies
-from pins_stream.geometry.tiles.absorb import Tile
 from pins_stream.geometry.tiles.matrix import MatrixCosts, checked_tile
-from pins_stream.geometry.tiles.products import Frame, ProductBounds
 from pins_stream.geometry.tiles.strips import TiledCosts, TileGeometry
 from pins_stream.geometry.trees.cloud import CloudGeometry
 from pins_stream.memory.projection import TREE_DIM, MemoryPlan
 from pins_stream.parallel.blocks import Slab, Span, aligned, chunk_shape, read
-from pins_stream.parallel.executors import Tasks
+from pins_stream.parallel.executors import Kept, Tasks
 from pins_stream.storage.metadata import row_chunks
 
-# From here up a matrix product, with exact costs for the survivors, beats taking every difference.
-PRODUCT_DIM = 12
 FEW_POINTS = 200  # too few for copies among them to slow anything
 
 
@@ -33,17 +33,11 @@ class PointStrip(NamedTuple):
     y: Any
     rows: Span
     metric: Metric
-    frame: Frame
 
-    def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
-        form = self.metric.form
+    def tiles(self, cols: list[Span]) -> Iterator[np.ndarray]:
         x = self.metric.embed(self.x.read()[self.rows.keep])
-        by_product = not exact and form.norm == L2 and x.shape[1] >= PRODUCT_DIM
-        bounds = ProductBounds(form, x, self.frame) if by_product else None
         for span in cols:
-            y = self.metric.embed(read(self.y, span.stored)[span.keep])
-            yield Tile(bounds.against(y), form, x, y) if bounds else Tile(distances.tile(form, x, y))
-            del y
+            yield distances.tile(self.metric.form, x, self.metric.embed(read(self.y, span.stored)[span.keep]))
 
 
 class FunctionStrip(NamedTuple):
@@ -53,35 +47,27 @@ class FunctionStrip(NamedTuple):
     function: CostFunction
     flipped: bool
 
-    def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
+    def tiles(self, cols: list[Span]) -> Iterator[np.ndarray]:
         x = self.x.read()[self.rows.keep]
         for span in cols:
-            blocks = [np.array(b, np.float64) for b in (x, read(self.y, span.stored)[span.keep])]
-            p, q = blocks[::-1] if self.flipped else blocks  # copies, which the function may change
-            values = np.asarray(self.function(p, q))
-            if values.shape != (len(p), len(q)) or values.dtype.kind not in "biuf":
-                raise InputError(
-                    f"the cost function must return real numbers of shape {(len(p), len(q))} for blocks of "
-                    f"{len(p)} and {len(q)} points, but it returned {values.dtype} of shape {values.shape}"
-                )
-            values = values.T if self.flipped else values
-            yield checked_tile(values, self.rows, span, self.flipped, "the cost function's result")
+            values = functions.call(self.function, x, read(self.y, span.stored)[span.keep], self.flipped)
+            yield checked_tile(values, self.rows, span, self.flipped, functions.NAME)
 
 
 class PointCosts(TiledCosts):
-    """`x` (m, d) and `y` (n, d) may be in memory or stored. Only a tree brings them in whole."""
+    """`x` (m, d) and `y` (n, d) may be in memory or stored. `extent` is what `survey` returns."""
 
     def __init__(
         self,
         x: Any,
         y: Any,
         metric: Metric | CostFunction,
-        frame: Frame,
+        extent: float,
         plan: MemoryPlan,
         tasks: Tasks,
         flipped: bool = False,
     ) -> None:
-        self.x, self.y, self.metric, self.frame = x, y, metric, frame
+        self.x, self.y, self.metric, self.extent = x, y, metric, extent
         self.plan, self.tasks, self.flipped = plan, tasks, flipped
         self.shape, self.may_forbid = (x.shape[0], y.shape[0]), callable(metric)
         self.steps = self._step(x, plan.block_points[0]), self._step(y, plan.block_points[1])
@@ -92,15 +78,17 @@ class PointCosts(TiledCosts):
         return min(aligned(most, chunk_shape(points)[0]), most)
 
     def transposed(self) -> PointCosts:
-        return PointCosts(self.y, self.x, self.metric, self.frame, self.plan, self.tasks, not self.flipped)
+        return PointCosts(self.y, self.x, self.metric, self.extent, self.plan, self.tasks, not self.flipped)
 
     def strip(self, rows: Span) -> PointStrip | FunctionStrip:
         if self._shared[0] is not self.tasks:
             self._shared = self.tasks, self.tasks.share(self.x), self.tasks.share(self.y)
-        _, x, y = self._shared
+        return self._strip(self._shared[1], self._shared[2], rows)
+
+    def _strip(self, x: Any, y: Any, rows: Span) -> PointStrip | FunctionStrip:
         if callable(self.metric):
             return FunctionStrip(Slab(x, rows.stored), y, rows, self.metric, self.flipped)
-        return PointStrip(Slab(x, rows.stored), y, rows, self.metric, self.frame)
+        return PointStrip(Slab(x, rows.stored), y, rows, self.metric)
 
     def originals(self) -> tuple[np.ndarray | None, np.ndarray | None]:
         rows, cols = (first_copies(side) if side.shape[0] > FEW_POINTS else None for side in (self.x, self.y))
@@ -109,18 +97,40 @@ class PointCosts(TiledCosts):
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
         if not callable(self.metric) and self.x.shape[1] <= TREE_DIM:
             x, y = (self.metric.embed(read(side, slice(None))) for side in (self.x, self.y))
-            return CloudGeometry.sorted(x, rows, y, cols, self.metric.form, self.tasks)
+            return CloudGeometry.sorted(x, rows, y, cols, self.metric.form, self.tasks.local)
         if self.plan.single_tile:  # make it once, not once a scan
             every_row, every_col = (Span(slice(0, size), slice(None), 0, size) for size in self.shape)
-            (tile,) = self.strip(every_row).tiles([every_col], exact=True)
-            return MatrixCosts(tile.values, self.plan, self.tasks).select(rows, cols)
-        # Every strip reads all of y, so points in tall chunks, or made by Dask, are copied once first.
-        x, y = (
-            self.tasks.spill(side)
-            if hasattr(side, "compute")
-            or chunk_shape(side)[0] > max(most, row_chunks(side.shape, side.dtype.itemsize)[0])
-            else side
-            for side, most in zip((self.x, self.y), self.plan.block_points, strict=True)
-        )
-        costs = PointCosts(x, y, self.metric, self.frame, self.plan, self.tasks, self.flipped)
-        return TileGeometry(costs, rows, cols)
+            (tile,) = self._strip(self.x, self.y, every_row).tiles([every_col])
+            return MatrixCosts(tile, self.plan, self.tasks.local).select(rows, cols)
+        if self.plan.held_bytes:
+            return ScreenedGeometry.sorted(self._side(self.x, rows), self._side(self.y, cols), self.tasks)
+        x, y = (self._quick_to_read(side) for side in (self.x, self.y))
+        if not self.plan.screens:
+            costs = PointCosts(x, y, self.metric, self.extent, self.plan, self.tasks, self.flipped)
+            return TileGeometry(costs, rows, cols)
+        tasks = self.tasks
+        if tasks.suited_to(len(rows) * len(cols) * self._rule().seconds(x.shape[1])) is not tasks.local:
+            x, y = tasks.share(x), tasks.share(y)
+            if (
+                2 * sum(side.nbytes for side in (x, y) if isinstance(side, np.ndarray))
+                > self.plan.worker_room
+            ):
+                raise BudgetError(
+                    "the points do not fit the Dask workers' memory: give a store that they can read"
+                )
+        return ScreenedGeometry(Kept(self._side(x, rows)), Kept(self._side(y, cols)), self._rule(), tasks)
+
+    def _quick_to_read(self, points: Any) -> Any:
+        """Every strip reads all of y, so points in tall chunks, or made by Dask, are copied once first."""
+        tallest = max(self.plan.block_points[1], row_chunks(points.shape, points.dtype.itemsize)[0])
+        slow = hasattr(points, "compute") or chunk_shape(points)[0] > tallest
+        return self.tasks.spill(points) if slow else points
+
+    def _rule(self) -> Rule:
+        if callable(self.metric):
+            return functions.Function(self.metric, self.flipped)
+        return Norm.of(self.metric.form, self.metric.embedded_dim(self.x.shape[1]), self.extent)
+
+    def _side(self, points: Any, names: np.ndarray) -> ReadSide:
+        metric = None if callable(self.metric) else self.metric
+        return ReadSide(points, names, metric, self._rule(), *self.plan.block_points)

@@ -1,4 +1,4 @@
-"""Passes over each cloud, by block: refuse bad points, find where they lie and which are copies."""
+"""Passes over each cloud, by block: refuse bad points, find how far they spread and which are copies."""
 
 from collections.abc import Iterator
 from hashlib import blake2b
@@ -9,7 +9,6 @@ import numpy as np
 from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import Metric
 from pins_stream.base.options import CostFunction
-from pins_stream.geometry.tiles.products import Frame
 from pins_stream.memory.projection import LARGEST_COST
 from pins_stream.parallel.blocks import aligned, chunk_shape, read
 
@@ -34,23 +33,21 @@ def _blocks(points: Any) -> Iterator[tuple[int, np.ndarray]]:
         yield start, np.array(read(points, slice(start, start + step)), np.float64, order="C")
 
 
-def survey(clouds: dict[str, Any], metric: Metric | CostFunction) -> Frame:
-    """Check each named cloud, and return the frame around them all."""
-    total: Any = 0.0
-    count, low, high = 0, np.inf, -np.inf
+def survey(clouds: dict[str, Any], metric: Metric | CostFunction) -> float:
+    """Check each named cloud, and return the most by which two embedded coordinates differ."""
+    dim, low, high = 0, np.inf, -np.inf
     for name, points in clouds.items():
         for start, block in _blocks(points):
             _check(block, start, name)
             if isinstance(metric, Metric):
                 metric.check(block, start, name)
                 block = metric.embed(block)
-            total = total + np.einsum("ij->j", block)
-            count, low, high = count + len(block), min(low, block.min()), max(high, block.max())
+            dim, low, high = block.shape[1], min(low, block.min()), max(high, block.max())
     if isinstance(metric, Metric) and high > low:
         _, power, radius = metric.form
-        if power * np.log((radius or 1) * float(high - low) * len(total)) > np.log(LARGEST_COST):
+        if power * np.log((radius or 1) * float(high - low) * dim) > np.log(LARGEST_COST):
             raise InputError(f"these points' distances to the power {power:g} overflow: scale them down")
-    return Frame(total / count, max(float(high - low), 1 / LARGEST_COORDINATE))
+    return max(float(high - low), 1 / LARGEST_COORDINATE)
 
 
 def first_copies(points: Any) -> np.ndarray | None:

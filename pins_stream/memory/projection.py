@@ -7,6 +7,7 @@ the *peak* is what was measured: peak <= projected <= budget. Enforcing is the s
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -33,6 +34,10 @@ SHORTLIST_BYTES, COLUMN_BYTES = 48, 20
 TILE_BYTES = 24
 # For each coordinate of a block of points: as read, in double and in single precision.
 BLOCK_BYTES = 20
+# For each coordinate of clouds that are held for screening: in double and single precision, on all levels.
+HELD_BYTES = 17
+# For each of their points: its index and margin, and its share of the blocks' bounds and of a scan's copies.
+HELD_POINT_BYTES = 96
 # A stored chunk as fetched, as decoded and as copied out, and a block of a matrix that is held meanwhile.
 CHUNK_COPIES = 4
 # A thread's stack and allocator arena, and the buffers of its matrix products.
@@ -53,6 +58,10 @@ THREADED_POINTS = 6000
 SINGLE_TILE_DIM = 512
 # The most rows or columns in a tile made from points, which then stays in a core's cache.
 BLOCK_POINTS = 512
+# Screening takes columns this many at a time. Points too long for that get exact tiles.
+PANEL_STEP = 16
+# Dask's workers pause at 0.8 of their memory limit.
+WORKER_SHARE = 0.75
 
 
 class Sizing(NamedTuple):
@@ -73,6 +82,14 @@ SIZINGS = (
     Sizing(12, 1 << 17, 16 * MiB),
     Sizing(8, 1 << 17, 8 * MiB),
 )
+
+
+class Worker(NamedTuple):
+    """A cluster's worker, before a solve."""
+
+    limit: int | None
+    rss: int
+    threads: int
 
 
 @dataclass(frozen=True)
@@ -104,6 +121,10 @@ class MemoryPlan:
     tile_entries: int
     block_points: tuple[int, int]  # the rows and columns of a tile that is made from points
     single_tile: bool  # whether all pairs fit in one tile
+    screens: bool = False  # whether clouds under no tree are screened, rather than tiled
+    held_bytes: int = 0  # for screened clouds that are sorted in memory; 0 if they are read for each scan
+    task_bytes: int = 0
+    worker_room: float = math.inf  # what the tightest worker has left beside its tasks
 
 
 def column_entries(row_entries: int) -> int:
@@ -122,7 +143,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _fit(shape: Shape, sizing: Sizing, threads: int, base: int) -> MemoryPlan:
+def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = False) -> MemoryPlan:
     larger, smaller, pairs = max(shape.m, shape.n), min(shape.m, shape.n), shape.m * shape.n
     entries = support_entries(larger, smaller, sizing.row_entries)
     total = base + WORKING_BYTES + POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
@@ -135,22 +156,41 @@ def _fit(shape: Shape, sizing: Sizing, threads: int, base: int) -> MemoryPlan:
         pairs <= sizing.tile_entries and shape.m + shape.n <= points and shape.dim <= SINGLE_TILE_DIM
     )
 
-    task = THREAD_BYTES
+    may_screen = shape.dim > 0 and shape.method == "pins" and not (shape.has_tree or single_tile)
+    holds, streams = (
+        holds and may_screen,
+        may_screen and shape.metric != "custom" and points >= 2 * PANEL_STEP,
+    )
+    if streams:
+        width = max(width - width % PANEL_STEP, PANEL_STEP)
+        height = min(2 * sizing.tile_entries // BLOCK_POINTS, points - width, points * 3 // 4)
+
+    task, held = THREAD_BYTES, holds * (HELD_BYTES * shape.dim + HELD_POINT_BYTES) * (shape.m + shape.n)
     if shape.has_tree:
         total += COORDINATE_BYTES * shape.dim * (shape.m + shape.n) + CHUNK_COPIES * shape.chunk_bytes
     elif shape.entries is not None:
         total += LISTED_BYTES * shape.entries
     else:
-        # Either side may be the columns, but the larger only if it is not much the larger.
-        columns = min(larger, 2 * smaller) * column_entries(sizing.row_entries)
-        task += CHUNK_COPIES * shape.chunk_bytes + TILE_BYTES * min(sizing.tile_entries, pairs)
-        task += (WAVE + 1) * COLUMN_BYTES * columns
-        held = shape.m + shape.n if single_tile else min(height, larger) + min(width, larger)
-        task += BLOCK_BYTES * shape.dim * held
+        if not streams:
+            # Either side may be the columns, but the larger only if it is not much the larger.
+            columns = min(larger, 2 * smaller) * column_entries(sizing.row_entries)
+            task += TILE_BYTES * min(sizing.tile_entries, pairs) + (WAVE + 1) * COLUMN_BYTES * columns
+        in_hand = shape.m + shape.n if single_tile else min(height, larger) + min(width, larger)
+        task += CHUNK_COPIES * shape.chunk_bytes + BLOCK_BYTES * shape.dim * in_hand + holds * 16 * larger
         # A strip of a matrix is as tall as its chunks, which may be all of it.
-        total += SHORTLIST_BYTES * (threads * height * sizing.row_entries if shape.dim else entries)
+        task += SHORTLIST_BYTES * height * sizing.row_entries if shape.dim else 0
+        total += 0 if shape.dim else SHORTLIST_BYTES * entries
     sizes = sizing.row_entries, entries // 2 + 16, sizing.tile_entries, (height, width)
-    return MemoryPlan(0, total + threads * task, threads, *sizes, single_tile)
+    return MemoryPlan(
+        0, total + held + threads * task, threads, *sizes, single_tile, holds or streams, held, task
+    )
+
+
+def _choices(shape: Shape, threads: int, base: int) -> Iterator[MemoryPlan]:
+    """From the fastest down. Sorted clouds save more time than roomy supports do."""
+    for holds in (True, False):
+        for sizing in SIZINGS:
+            yield _fit(shape, sizing, threads, base, holds)
 
 
 def plan_memory(
@@ -172,8 +212,34 @@ def plan_memory(
         large = shape.m * shape.n * max(shape.dim, 16) >= THREADED_WORK
     threads = usable_cores() if large else 1
     while True:
-        for sizing in SIZINGS:
-            plan = _fit(shape, sizing, threads, base)
+        for plan in _choices(shape, threads, base):
             if budget is None or plan.projected <= budget:
                 return replace(plan, floor=floor)
         threads //= 2
+
+
+def fit_workers(shape: Shape, plan: MemoryPlan, workers: dict[str, Worker]) -> MemoryPlan:
+    """Shrink a plan until its tasks fit each worker's own limit, or raise `BudgetError` with the worker."""
+    limited = {name: worker for name, worker in workers.items() if worker.limit}
+    if not limited or shape.has_tree or shape.entries is not None:  # these are scanned on the driver
+        return plan
+
+    def room(worker: Worker, choice: MemoryPlan) -> float:
+        # Held clouds arrive as a message, and are copied out of it.
+        needed = worker.rss + LOADING_BYTES + worker.threads * choice.task_bytes + 2 * choice.held_bytes
+        return WORKER_SHARE * (worker.limit or 0) - needed
+
+    for choice in _choices(shape, plan.threads, 0):
+        left, name = min((room(worker, choice), name) for name, worker in limited.items())
+        if left >= 0 and _within(choice, plan):
+            return replace(choice, floor=plan.floor, projected=plan.projected, worker_room=left)
+    limit = limited[name].limit or 0
+    raise BudgetError(
+        f"the Dask worker {name} has a memory limit of {format_size(limit)}, and needs "
+        f"{format_size(math.ceil(limit - left / WORKER_SHARE))}: raise its limit, or give it fewer threads"
+    )
+
+
+def _within(plan: MemoryPlan, other: MemoryPlan) -> bool:
+    sizes = "row_entries", "tile_entries", "held_bytes"
+    return all(getattr(plan, size) <= getattr(other, size) for size in sizes)

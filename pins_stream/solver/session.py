@@ -2,10 +2,6 @@
 
 import dataclasses
 import math
-from contextlib import ExitStack
-from functools import cache
-
-from threadpoolctl import ThreadpoolController
 
 from pins_stream.base import jit
 from pins_stream.base.options import is_partial
@@ -16,9 +12,10 @@ from pins_stream.geometry.listed import ListedCosts
 from pins_stream.geometry.points import PointCosts
 from pins_stream.geometry.survey import survey
 from pins_stream.geometry.tiles.matrix import MatrixCosts
-from pins_stream.memory.projection import MemoryPlan, plan_memory
+from pins_stream.memory.projection import MemoryPlan, fit_workers, plan_memory
 from pins_stream.memory.usage import peak_rss
-from pins_stream.parallel.executors import Tasks, open_tasks
+from pins_stream.parallel.executors import Tasks
+from pins_stream.parallel.placement import open_tasks
 from pins_stream.problem import contents
 from pins_stream.problem.definition import Problem
 from pins_stream.solver import driver, masses, partial
@@ -38,10 +35,8 @@ def solve(problem: Problem, plan: MemoryPlan | None = None, checkpoints: Checkpo
     jit.prepare()
     run = Run(options, plan, checkpoints or Checkpoints())
     run.report("prepare")
-    with ExitStack() as stack:
-        # Our tasks are the parallelism; BLAS's own threads would only spin against them.
-        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        tasks = stack.enter_context(open_tasks(plan.threads, options["store"]))
+    with open_tasks(plan.threads, options["store"]) as tasks:
+        plan = run.plan = fit_workers(problem.shape, plan, tasks.workers)
         if is_partial(options):
             result = partial.solve(_costs(problem, plan, tasks), a, b, run)
         elif options["method"] == "pins":
@@ -77,8 +72,3 @@ def _costs(problem: Problem, plan: MemoryPlan, tasks: Tasks) -> Costs:
     clouds = {side.name: contents.points(side) for side in problem.inputs}
     x, y = clouds.values()
     return PointCosts(x, y, problem.metric, survey(clouds, problem.metric), plan, tasks)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pins_stream.base.jit import kernel, subroutine
-from pins_stream.base.metrics import SQUARED, Form
-from pins_stream.geometry.distances import cost
+from pins_stream.base.jit import kernel
 from pins_stream.geometry.shortlist import (
     ENTRY,
     LOG_UNIFORM,
@@ -20,17 +18,6 @@ from pins_stream.geometry.shortlist import (
 )
 from pins_stream.geometry.support import Query, Support
 from pins_stream.parallel.blocks import as_doubles
-
-_NO_POINTS = np.empty((0, 0))
-
-
-class Tile(NamedTuple):
-    """A block of costs, or of lower bounds with the points that make any one of them exact."""
-
-    values: np.ndarray  # (rows, cols) float64
-    form: Form = SQUARED
-    x: np.ndarray = _NO_POINTS
-    y: np.ndarray = _NO_POINTS
 
 
 class ColumnBest(NamedTuple):
@@ -73,7 +60,7 @@ class Shortlists:
         self.columns = columns
         self.flags = np.zeros(RUN, np.uint8)
 
-    def absorb(self, tile: Tile, start: int) -> None:
+    def absorb(self, tile: np.ndarray, start: int) -> None:
         lists, flags = (self.rows, self.entries), (self.flags, self.flags.view(np.uint64))
         _absorb(tile, self.first, start, self.f, self.g, self.query, lists, self.columns, flags)
 
@@ -83,16 +70,9 @@ class Shortlists:
         return out.trimmed()
 
 
-@subroutine
-def exact_cost(tile: Tile, i: int, j: int) -> float:
-    if not len(tile.x):
-        return tile.values[i, j]
-    return cost(tile.form, tile.x, i, tile.y, j, tile.x.shape[1])
-
-
 @kernel
 def _absorb(
-    tile: Tile,
+    tile: np.ndarray,
     first: int,
     start: int,
     f: np.ndarray,
@@ -104,13 +84,13 @@ def _absorb(
 ) -> None:
     """A branch-free vector pass flags the few entries that may matter; only those are offered."""
     flags, words = scratch
-    height, width = tile.values.shape
+    height, width = tile.shape
     for i in range(height):
         row, entries, f_i, low = lists[0][i], lists[1][i], f[i], 0
         group = (first + i) % len(columns.keys)
         while low < width:
             size = min(width - low, RUN - (start + low) % RUN)
-            values, potentials = tile.values[i, low:], g[start + low :]
+            values, potentials = tile[i, low:], g[start + low :]
             keys, owners = columns.keys[group, start + low :], columns.rows[group, start + low :]
             draws = LOG_UNIFORM[draws_at(first + i, start + low) :]
             least, cutoff, limit, noise = row.nearest[0], row.cutoff, reach(row, query), query.noise
@@ -125,20 +105,12 @@ def _absorb(
                 if words[word]:
                     for k in range(8 * word, min(8 * word + 8, size)):
                         if flags[k]:
-                            offer(
-                                row,
-                                entries,
-                                first + i,
-                                start + low + k,
-                                exact_cost(tile, i, low + k),
-                                g,
-                                query,
-                            )
+                            offer(row, entries, first + i, start + low + k, values[k], g, query)
             low += size
     for j in range(width):
         for group in range(len(columns.keys)):
             if columns.keys[group, start + j] < np.inf and columns.rows[group, start + j] >= first:
-                columns.costs[group, start + j] = exact_cost(tile, columns.rows[group, start + j] - first, j)
+                columns.costs[group, start + j] = tile[columns.rows[group, start + j] - first, j]
 
 
 @kernel

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.geometry.tiles.absorb import Tile
 from pins_stream.geometry.tiles.strips import TiledCosts
 from pins_stream.memory.projection import LARGEST_COST, MemoryPlan
 from pins_stream.parallel.blocks import Span, aligned, as_doubles, chunk_shape, read
@@ -18,17 +17,21 @@ from pins_stream.parallel.executors import Tasks
 STRIP_ROWS = 128
 
 
-def checked_tile(values: np.ndarray, rows: Span, cols: Span, flipped: bool, name: str) -> Tile:
-    """The selected costs of a block, refusing NaN and -inf by the user's own indices."""
-    values = as_doubles(values)
+def require_costs(values: np.ndarray, rows: np.ndarray, cols: np.ndarray, flipped: bool, name: str) -> None:
+    """Refuse NaN and -inf in a block, by the user's own indices of its `rows` and `cols`."""
     if not values.min() > -LARGEST_COST:
         i, j = np.argwhere(~(values > -LARGEST_COST))[0]
-        at = [int(np.arange(s.stored.start, s.stored.stop)[s.keep][k]) for s, k in ((rows, i), (cols, j))]
-        found = "NaN" if np.isnan(values[i, j]) else f"{values[i, j]}"
-        raise InputError(
-            f"{name} has {found} at {tuple(at[::-1] if flipped else at)}: a cost is a number or +inf"
-        )
-    return Tile(values)
+        at, found = (int(rows[i]), int(cols[j])), "NaN" if np.isnan(values[i, j]) else f"{values[i, j]}"
+        raise InputError(f"{name} has {found} at {at[::-1] if flipped else at}: a cost is a number or +inf")
+
+
+def checked_tile(values: np.ndarray, rows: Span, cols: Span, flipped: bool, name: str) -> np.ndarray:
+    values, (i, j) = (
+        as_doubles(values),
+        (np.arange(s.stored.start, s.stored.stop)[s.keep] for s in (rows, cols)),
+    )
+    require_costs(values, i, j, flipped, name)
+    return values
 
 
 class MatrixStrip(NamedTuple):
@@ -38,7 +41,7 @@ class MatrixStrip(NamedTuple):
     flipped: bool
     chunk_width: int
 
-    def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
+    def tiles(self, cols: list[Span]) -> Iterator[np.ndarray]:
         """A chunk that is wider than a tile is read once, and converted a tile at a time."""
         block, start, stop = np.empty((0, 0)), 0, 0
         for span in cols:
@@ -58,6 +61,8 @@ class MatrixCosts(TiledCosts):
     may_forbid = True
 
     def __init__(self, array: Any, plan: MemoryPlan, tasks: Tasks, flipped: bool = False) -> None:
+        # Sending a matrix with every scan takes longer than the scan.
+        tasks = tasks.local if isinstance(array, np.ndarray) and not tasks.store else tasks
         self.array, self.plan, self.tasks, self.flipped = array, plan, tasks, flipped
         self._shared: list[Any] = []  # the tasks that last needed a copy to read, and that copy
         order = slice(None, None, -1 if flipped else 1)

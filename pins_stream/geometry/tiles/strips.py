@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from pins_stream.geometry import distances
 from pins_stream.geometry.interface import Costs, Geometry, sampled_spread
 from pins_stream.geometry.support import Query, Support, stack, with_entries
-from pins_stream.geometry.tiles.absorb import ColumnBest, Shortlists, Tile
+from pins_stream.geometry.tiles.absorb import ColumnBest, Shortlists
 from pins_stream.memory.projection import WAVE, column_entries
+from pins_stream.parallel import interrupts
 from pins_stream.parallel.blocks import Span, spans
 from pins_stream.parallel.executors import Tasks
 
@@ -22,8 +22,8 @@ SAMPLE_SIDE = 64  # a spread needs only its order of magnitude
 class Strip(Protocol):
     """A block of rows, as a task receives it. It reads nothing until asked."""
 
-    def tiles(self, cols: list[Span], exact: bool) -> Iterator[Tile]:
-        """A tile for each span. Unless `exact`, a tile may hold lower bounds."""
+    def tiles(self, cols: list[Span]) -> Iterator[np.ndarray]:
+        """A tile of float64 costs for each span."""
 
 
 class TiledCosts(Costs):
@@ -53,8 +53,9 @@ def _scan_strips(
     pieces, columns, first = [], ColumnBest.empty(groups, len(g)), strips[0][1].start
     for strip, rows in strips:
         lists = Shortlists(rows.start, f[rows.start - first : rows.stop - first], g, query, columns)
-        tiles = strip.tiles(cols, exact=False)
+        tiles = strip.tiles(cols)
         for span in cols:
+            interrupts.check()
             lists.absorb(next(tiles), span.start)
         pieces.append(lists.support())
         del lists, tiles
@@ -64,11 +65,10 @@ def _scan_strips(
 def _gather_strip(strip: Strip, cols: list[Span], i: np.ndarray, j: np.ndarray) -> np.ndarray:
     out = np.empty(len(i))
     wanted = [span for span in cols if np.any((span.start <= j) & (j < span.stop))]
-    for span, tile in zip(wanted, strip.tiles(wanted, exact=False), strict=True):
+    for span, tile in zip(wanted, strip.tiles(wanted), strict=True):
         inside = (span.start <= j) & (j < span.stop)
-        p, q = i[inside], j[inside] - span.start
-        exact = not len(tile.x)
-        out[inside] = tile.values[p, q] if exact else distances.pair_costs(tile.form, tile.x, p, tile.y, q)
+        out[inside] = tile[i[inside], j[inside] - span.start]
+        interrupts.check()
     return out
 
 
@@ -123,7 +123,5 @@ class TileGeometry(Geometry):
         rows, cols = (side[:: len(side) // SAMPLE_SIDE + 1] for side in (self.rows, self.cols))
         sample = TileGeometry(self.costs, rows, cols)
         strips = sample.row_spans[:: len(sample.row_spans) // 3 + 1]
-        tiles = (
-            tile for span in strips for tile in self.costs.strip(span).tiles(sample.col_spans, exact=True)
-        )
-        return sampled_spread(np.concatenate([tile.values.ravel() for tile in tiles]))
+        tiles = (tile for span in strips for tile in self.costs.strip(span).tiles(sample.col_spans))
+        return sampled_spread(np.concatenate([tile.ravel() for tile in tiles]))

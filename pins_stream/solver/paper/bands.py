@@ -64,10 +64,10 @@ class TileBand(NamedTuple):
         return len(self.cols) == 1
 
     def blocks(self) -> Iterator[Block]:
-        for span, tile in zip(self.cols, self.strip.tiles(self.cols, exact=True), strict=True):
-            height, width = tile.values.shape
+        for span, tile in zip(self.cols, self.strip.tiles(self.cols), strict=True):
+            height, width = tile.shape
             for rows in _row_ranges(height, width, BLOCK_ENTRIES):
-                yield Block(rows, slice(span.start, span.stop), tile.values[rows])
+                yield Block(rows, slice(span.start, span.stop), tile[rows])
 
 
 Band = PointBand | TileBand

@@ -14,7 +14,8 @@ from pins_stream.base.errors import InputError
 from pins_stream.geometry.points import PointCosts
 from pins_stream.geometry.tiles.matrix import MatrixCosts
 from pins_stream.memory.projection import MemoryPlan
-from pins_stream.parallel.executors import Tasks, open_tasks
+from pins_stream.parallel.executors import Tasks
+from pins_stream.parallel.placement import open_tasks
 from pins_stream.solver.paper import gibbs
 from pins_stream.solver.paper.bands import Bands
 from pins_stream.solver.paper.gibbs import Gibbs
@@ -42,7 +43,7 @@ class PlanOperator(LinearOperator):
         self._factors, self._memory = factors, memory
         # The solve's threads and its scratch store end with the call.
         if isinstance(costs, PointCosts):
-            costs = PointCosts(costs.x, costs.y, costs.metric, costs.frame, memory, Tasks())
+            costs = PointCosts(costs.x, costs.y, costs.metric, costs.extent, memory, Tasks())
         else:
             costs = MatrixCosts(costs.array, memory, Tasks())
         self._costs = costs

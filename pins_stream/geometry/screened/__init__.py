@@ -1,0 +1,1 @@
+"""Clouds that no tree can prune: cheap lower bounds screen their pairs, a block at a time."""

@@ -1,0 +1,81 @@
+"""One side's points for screening: sorted and held in memory, or read from where they lie for each scan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pins_stream.base.metrics import Metric
+from pins_stream.geometry.screened.functions import Function
+from pins_stream.geometry.screened.norms import Norm, Panel
+from pins_stream.geometry.screened.ordering import sort_in_place
+from pins_stream.parallel import interrupts
+from pins_stream.parallel.blocks import aligned, chunk_shape, read, spans
+
+Rule = Norm | Function
+
+
+class ReadSide(NamedTuple):
+    array: Any  # in memory or stored
+    names: np.ndarray  # its selected rows, ascending
+    metric: Metric | None  # `None` takes points as they are
+    rule: Rule
+    height: int  # the most points that are taken at once as rows,
+    size: int  # and as columns
+
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """(k, d) the embedded points at these ascending places."""
+        names, step = self.names[places], aligned(self.size, chunk_shape(self.array)[0])
+        out = np.empty((len(names), self.dim))
+        for span in spans(names, step if step <= self.height else self.size):
+            interrupts.check()
+            block = read(self.array, span.stored)[span.keep]
+            out[span.start : span.stop] = self.metric.embed(block) if self.metric else block
+        return out
+
+    @property
+    def dim(self) -> int:
+        return self.metric.embedded_dim(self.array.shape[1]) if self.metric else self.array.shape[1]
+
+    def panels(self) -> Iterator[Panel]:
+        for start in range(0, len(self.names), self.size):
+            places = np.arange(start, min(start + self.size, len(self.names)))
+            yield self.rule.panel(start, self.size, self.names[places], self.points(places))
+
+    def sampled(self, places: np.ndarray, size: int) -> ReadSide:
+        return self._replace(names=self.names[places])
+
+    def sorted(self, size: int) -> HeldSide:
+        points = self.points(np.arange(len(self.names)))
+        return HeldSide(self.rule, self.rule.panel(0, size, self.names[sort_in_place(points)], points))
+
+
+class HeldSide(NamedTuple):
+    rule: Rule
+    panel: Panel
+
+    @property
+    def names(self) -> np.ndarray:
+        return self.panel.names
+
+    @property
+    def height(self) -> int:
+        return self.panel.size
+
+    @property
+    def dim(self) -> int:
+        return self.panel.points.shape[1]
+
+    def points(self, places: np.ndarray) -> np.ndarray:
+        return self.panel.points.take(places, axis=0)
+
+    def panels(self) -> Iterator[Panel]:
+        yield self.panel
+
+    def sampled(self, places: np.ndarray, size: int) -> HeldSide:
+        return HeldSide(self.rule, self.rule.panel(0, size, self.names[places], self.points(places)))
+
+
+Side = ReadSide | HeldSide
