@@ -11,9 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pins_stream.base.errors import InputError
 from pins_stream.geometry import offsets
 from pins_stream.geometry.interface import Costs
 from pins_stream.geometry.support import Query
+from pins_stream.memory.projection import LARGEST_COST
 from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.run import Run
 
@@ -39,6 +41,11 @@ def _below(
 ) -> Solution:
     if not rounds or _mean_size(found.plan) <= size:
         return found
+    if (largest := found.plan.costs.max()) > LARGEST_COST:
+        raise InputError(
+            f"the plan must pay a cost of {largest:g}, too large to add up: use a placeholder below "
+            f"{LARGEST_COST:g}, or +inf with max_cost"
+        )
     f, g = _constants(found)
     rest = offsets.less(costs, f, g)
     with run.again(rtol=None):

@@ -86,3 +86,12 @@ def test_a_limit_in_the_second_solve_is_not_called_optimal():
     whole = ps.solve_matrix(costs, max_outer=1000)
     cut = ps.solve_matrix(costs, max_outer=whole.stats["outer_steps"] - 1)
     assert (whole.status, cut.status) == ("optimal", "stopped") and cut.gap <= 1e-9
+
+
+def test_a_placeholder_too_large_to_add_up_is_refused_only_if_it_must_be_paid():
+    costs = np.random.default_rng(5).random((30, 30))
+    costs[0, 1:] = 1e300
+    assert ps.solve_matrix(costs).status == "optimal"
+    costs[0, 0] = 1e300
+    with pytest.raises(ps.InputError, match=r"must pay a cost of 1e\+300"):
+        ps.solve_matrix(costs)

@@ -11,6 +11,7 @@ from oracles import reference_costs
 from partial_proofs import assert_partial_optimal
 
 import pins_stream as ps
+from benchmarks import memory_sweep
 
 rng = np.random.default_rng(0)
 X, Y, A, B = rng.uniform(0, 9, (50, 2)), rng.uniform(0, 9, (20, 2)), rng.random(50), rng.random(20)
@@ -60,3 +61,9 @@ def test_the_capacities_example_places_everyone(monkeypatch, tmp_path):
 def test_the_outliers_example_finds_the_survivors(monkeypatch):
     found = example("outliers.py", monkeypatch, "--cells", 200)
     assert found["share_right"](found["match"]) > 0.9 > found["share_right"](found["forced"])
+
+
+def test_a_partial_solve_keeps_to_the_floor(tmp_path):
+    case = memory_sweep.Case("uniform", 20_000, 15_000, flags=("--mass", "9000", "--max-cost", "1"))
+    result = memory_sweep.run(case, 0, tmp_path)
+    assert memory_sweep.holds(case, result) and (result["status"], result["moved"]) == ("optimal", 9000)
