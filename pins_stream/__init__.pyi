@@ -1,6 +1,7 @@
 from .api import solve as solve
 from .api import solve_grid as solve_grid
 from .api import solve_matrix as solve_matrix
+from .base.distance_table import Table as Table
 from .base.errors import BudgetError as BudgetError
 from .base.errors import InfeasibleError as InfeasibleError
 from .base.errors import InputError as InputError
@@ -11,6 +12,8 @@ from .base.progress import Progress as Progress
 from .base.result import Result as Result
 from .client import Client as Client
 from .client import ServiceError as ServiceError
+from .many import pairwise as pairwise
+from .many import solve_many as solve_many
 from .pot import emd as emd
 from .pot import emd2 as emd2
 from .problem.coercion import grid_points as grid_points
@@ -25,5 +28,7 @@ from .results.plots import plot as plot
 from .storage.datasets import Dataset as Dataset
 from .storage.result_files import load_result as load_result
 from .storage.result_files import save_result as save_result
+from .storage.table_files import load_table as load_table
+from .storage.table_files import save_table as save_table
 
 __version__: str

@@ -11,6 +11,7 @@ from pins_stream.memory.sizes import parse_size
 from pins_stream.problem.contents import as_input
 from pins_stream.problem.definition import Problem
 from pins_stream.solver import session
+from pins_stream.solver.small import single
 
 Size = str | int | float | None
 
@@ -32,6 +33,8 @@ def solve(
     exact vertex unless `rtol` accepts a larger gap. `memory_budget` bounds what the call adds to the process.
     """
     options = call_options(memory_budget, metric=metric, rtol=rtol, **keywords)
+    if result := single.solve_arrays(x, y, a, b, options):
+        return result
     return _solve(Problem((as_input(x, "points", "x"), as_input(y, "points", "y")), options, (a, b)))
 
 
@@ -61,12 +64,14 @@ def solve_matrix(
     if "metric" in keywords:
         raise TypeError("unexpected keyword argument 'metric': the matrix already holds the costs")
     options = call_options(memory_budget, rtol=rtol, **keywords)
+    if result := single.solve_array(C, a, b, options):
+        return result
     return _solve(Problem((as_input(C, "matrix", "the cost matrix"),), options, (a, b)))
 
 
 def _solve(problem: Problem) -> Result:
     warn(problem.warnings)
-    return session.solve(problem)
+    return single.solve_problem(problem) or session.solve(problem)
 
 
 def call_options(memory_budget: Size = None, **keywords: Any) -> Options:

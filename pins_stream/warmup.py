@@ -12,6 +12,7 @@ from scipy import sparse
 
 import pins_stream as ps
 from pins_stream.base import jit, kernel_cache
+from pins_stream.solver.small.calls import nothing_small
 
 CASES: list[Callable[[], None]] = []
 
@@ -61,8 +62,10 @@ def the_papers_methods() -> None:
 def exercise() -> None:
     """Call every kernel in this process."""
     jit.prepared.set()
-    for solve_case in CASES:
-        solve_case()
+    ps.solve(*_random(2, 4, 2))
+    with nothing_small():  # the cases stand for large problems
+        for solve_case in CASES:
+            solve_case()
 
 
 def main() -> None:

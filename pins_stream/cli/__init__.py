@@ -20,6 +20,7 @@ from pins_stream.cli.display import printable
 # Each command's module in this package, and its line in the help.
 COMMANDS = {
     "solve": ("solve", "solve a transport problem under a memory budget"),
+    "pairwise": ("pairwise", "solve every pair among many files, and write the table of values"),
     "import": ("import_", "convert a file to a stored dataset, to reuse it without parsing"),
     "verify": ("verify", "recheck a saved result against every pair of its inputs"),
     "estimate": ("estimate", "give a problem's floor and projected peak memory without solving it"),

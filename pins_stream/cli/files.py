@@ -49,11 +49,14 @@ def problem_fields(args: argparse.Namespace, scratch: str, shared: str | None = 
 
 
 def _reachable(args: argparse.Namespace, role: str, scratch: str) -> Any:
-    """The input's path, or a copy of it if it is a pipe or one of our descriptors, which a child lacks."""
     path = getattr(args, role)
-    if path is None or not (path.startswith(DESCRIPTOR_PATHS) or _is_pipe(path)):
+    return path and reachable(path, os.path.join(scratch, role))
+
+
+def reachable(path: str, copy: str) -> str:
+    """The path, or a `copy` of its file if it is a pipe or one of our descriptors, which a child lacks."""
+    if not (path.startswith(DESCRIPTOR_PATHS) or _is_pipe(path)):
         return path
-    copy = os.path.join(scratch, role)
     try:
         stream = open(path, "rb")  # noqa: SIM115
     except OSError as error:

@@ -3,20 +3,18 @@
 import argparse
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import print_result
-from pins_stream.cli.files import DESCRIPTOR_PATHS, add_input_arguments, problem_fields
+from pins_stream.cli.files import add_input_arguments, problem_fields
+from pins_stream.cli.outputs import check_places, folder_in
 from pins_stream.cli.supervision import supervised
 from pins_stream.runner.tasks import ExportTask, SolveTask
-from pins_stream.storage.locations import join, remove_folder, resolve
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -43,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     exports = args.csv or args.plot
     summary = None
     try:
-        with _folder_in(args.store) as shared, supervised(args) as command:
+        with folder_in(args.store) as shared, supervised(args) as command:
             problem = problem_fields(args, command.scratch, shared)
             out = args.out or (os.path.join(command.scratch, "result") if exports else None)
             task = SolveTask(
@@ -61,18 +59,6 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-@contextmanager
-def _folder_in(store: str | None) -> Iterator[str | None]:
-    """This command's own place in a shared store, for the inputs and scratch that a cluster must read."""
-    folder = store and join(resolve(store), f"pins-stream-{uuid4().hex}")
-    try:
-        yield folder
-    finally:
-        if folder:
-            with suppress(Exception):  # a remote store fails in its own ways, which must not cost the answer
-                remove_folder(folder)
-
-
 def _check_outputs(args: argparse.Namespace) -> None:
     """Refuse now what would fail, or do harm, after the solve."""
     if args.plot and not args.plot.lower().endswith(PLOT_SUFFIXES):
@@ -80,21 +66,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if args.plot and find_spec("matplotlib") is None:
         raise InputError("--plot needs the plot extra: pip install 'pins-stream[plot]'")
     given = (args.source, args.target, args.cost, args.source_weights, args.target_weights)
-    inputs = {Path(name).resolve() for name in given if name}
-    for flag, name in (("--out", args.out), ("--csv", args.csv), ("--plot", args.plot)):
-        if not name:
-            continue
-        path = Path(name).resolve()
-        if path in inputs:
-            raise InputError(f"{flag} {name} would overwrite an input")
-        if name.startswith(DESCRIPTOR_PATHS) or (flag != "--out" and path.exists() and not path.is_file()):
-            raise InputError(f"{flag} {name}: name an ordinary file, not a folder, a pipe or a device")
-        folder = path if flag == "--out" else path.parent
-        existing = next(each for each in (folder, *folder.parents) if each.exists())
-        if not existing.is_dir():
-            raise InputError(f"{flag} {name}: {existing} is a file, not a folder")
-        if not os.access(existing, os.W_OK):
-            raise InputError(f"{flag} {name}: cannot write in {existing}")
+    check_places({"--out": args.out, "--csv": args.csv, "--plot": args.plot}, given)
 
 
 def _amend_saved_summary(path: Path, summary: dict[str, Any]) -> None:

@@ -13,6 +13,9 @@ from pins_stream.memory.sizes import format_size
 from pins_stream.runner import run_task
 from pins_stream.runner.tasks import Task
 
+# How each input was read is said for so many.
+MOST_READINGS = 20
+
 
 class Supervised:
     """The tasks of one command. The budget covers this process and the child together."""
@@ -40,7 +43,11 @@ class Supervised:
         self.peak = max(self.peak, event.get("peak_rss_bytes", 0))
         if event["event"] == "read" and event["role"] not in self.read_as:
             self.read_as[event["role"]] = event["read_as"]
-            self._display.say(f"Read {getattr(self._args, event['role'])} as {event['read_as']}")
+            name = event["name"] if "name" in event else getattr(self._args, event["role"])
+            if len(self.read_as) <= MOST_READINGS:
+                self._display.say(f"Read {name} as {event['read_as']}")
+            elif len(self.read_as) == MOST_READINGS + 1:
+                self._display.say("Reading the rest. With --json, read_as says how each was read.")
         if event["event"] == "notice":  # a child that is started again repeats itself
             if event["message"] in self._said:
                 return

@@ -4,9 +4,11 @@ import os
 from dataclasses import replace
 
 from pins_stream.base.errors import BudgetError
-from pins_stream.memory.projection import MemoryPlan, Shape, plan_memory
+from pins_stream.memory.projection import RUNTIME_BYTES, MemoryPlan, Shape, plan_memory
+from pins_stream.memory.side_by_side import LanePlan
 from pins_stream.memory.sizes import MiB, format_size
-from pins_stream.runner.tasks import SolveTask, Task, VerifyTask
+from pins_stream.problem.pairs import Pairs
+from pins_stream.runner.tasks import SolveTask, TableTask, Task, VerifyTask
 
 # What importing `distributed` and connecting add to the driver.
 CLIENT_BYTES = 32 * MiB
@@ -31,6 +33,11 @@ def plan_solve(shape: Shape, budget: int | None, *, on_cluster: bool = False) ->
     return replace(plan, floor=floor, projected=plan.projected + extra)
 
 
+def plan_table(pairs: Pairs, budget: int | None, *, on_cluster: bool = False) -> LanePlan:
+    """The same for a table."""
+    return pairs.plan(budget, RUNTIME_BYTES + CLIENT_BYTES * on_cluster)
+
+
 def verify_threads(shape: Shape, budget: int) -> int:
     """How many threads can verify within `budget`. Raises `BudgetError` if not even one can."""
     listed = shape.entries or 0
@@ -44,7 +51,7 @@ def verify_threads(shape: Shape, budget: int) -> int:
 
 def least_budget(task: Task) -> int:
     """A budget below this is refused whatever the task's inputs are."""
-    if isinstance(task, SolveTask):
+    if isinstance(task, SolveTask | TableTask):
         return plan_memory(Shape(1, 1), None).floor
     return VERIFY_RUNTIME_BYTES if isinstance(task, VerifyTask) else 0
 

@@ -64,6 +64,21 @@ class ExportTask(ProblemTask):
 
 
 @dataclass(frozen=True)
+class TableTask:
+    """Solve each item against each other, and save the table in `out`. The answer is its summary."""
+
+    items: tuple[str, ...]  # stored datasets
+    others: tuple[str, ...] | None = None  # the columns, if they are not the items again
+    item_names: tuple[str, ...] = ()  # by default, their paths
+    other_names: tuple[str, ...] = ()
+    imports: tuple[ImportTask, ...] = ()
+    out: str | None = None
+    options: Options = field(default_factory=lambda: Options())
+    checkpoint_path: str | None = None  # a local folder for the finished pairs, which are never solved again
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
 class CompileTask:
     """Compile every kernel into the cache."""
 
@@ -78,7 +93,7 @@ class Context:
     may_restart: bool = False
 
 
-Task = ImportTask | SolveTask | VerifyTask | ExportTask | CompileTask
+Task = ImportTask | SolveTask | TableTask | VerifyTask | ExportTask | CompileTask
 _TYPES = {kind.__name__: kind for kind in (*get_args(Task), ColorTask)}
 
 

@@ -14,6 +14,7 @@ from pins_stream.runner.tasks import (
     ExportTask,
     ImportTask,
     SolveTask,
+    TableTask,
     Task,
     task_from_json,
 )
@@ -36,7 +37,7 @@ def handle(request: dict[str, Any], send: Send) -> dict[str, Any]:
 
 
 def _do(task: Task, context: Context, send: Send) -> dict[str, Any]:
-    from pins_stream.runner.child import coloring, compiling, opening, saved, solving
+    from pins_stream.runner.child import coloring, compiling, opening, saved, solving, tabulating
 
     if isinstance(task, CompileTask):
         compiling.compile_once()
@@ -47,6 +48,8 @@ def _do(task: Task, context: Context, send: Send) -> dict[str, Any]:
         return coloring.transfer(task, context, send)
     if isinstance(task, SolveTask):
         return solving.solve(task, context, send)
+    if isinstance(task, TableTask):
+        return tabulating.tabulate(task, context, send)
     if isinstance(task, ExportTask):
         return saved.export(task)
     return saved.verify(task, context, send)

@@ -36,14 +36,14 @@ def open_inputs(task: ProblemTask, send: Send | None = None) -> list[Dataset]:
     for role, path in paths.items():
         if path is None:
             raise InputError("a problem needs a source and a target, or a cost matrix")
-        dataset = _open_or_import(imports[path]) if path in imports else open_dataset(path)
+        dataset = open_or_import(imports[path]) if path in imports else open_dataset(path)
         if send:
             send({"event": "read", "role": role, "read_as": dataset.read_as})
         datasets.append(dataset)
     return datasets
 
 
-def _open_or_import(task: ImportTask) -> Dataset:
+def open_or_import(task: ImportTask) -> Dataset:
     """Nothing is copied that is stored already: by an earlier child, by `import`, or as a matrix."""
     if is_dataset(task.dest):
         return open_dataset(task.dest)

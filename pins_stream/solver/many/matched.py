@@ -1,0 +1,126 @@
+"""Solve each source against its own target, and keep every result."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from pins_stream.base import jit
+from pins_stream.base.errors import PinsError, warn
+from pins_stream.base.options import Options
+from pins_stream.base.result import Result
+from pins_stream.memory.projection import LOADING_BYTES, Shape, plan_memory
+from pins_stream.memory.side_by_side import LanePlan, plan_lanes
+from pins_stream.problem import contents
+from pins_stream.problem.definition import Problem
+from pins_stream.solver.many.lanes import Lanes, batches
+from pins_stream.solver.many.tally import Tally, effort, to_callback
+from pins_stream.solver.small import calls, single
+
+# A result that is kept: its objects, and for each point a potential, a plan entry and a limit.
+RESULT_BYTES, RESULT_POINT_BYTES = 2048, 32
+
+
+class Pair(NamedTuple):
+    """As the user gave it."""
+
+    x: Any
+    y: Any
+    a: Any
+    b: Any
+
+
+@contextmanager
+def _naming(k: int) -> Iterator[None]:
+    try:
+        yield
+    except PinsError as error:
+        error.args = (f"pair {k}: {error}", *error.args[1:])
+        raise
+
+
+def _problem(k: int, pair: Pair, options: Options) -> Problem:
+    with _naming(k):
+        sides = (
+            contents.as_input(pair.x, "points", f"xs[{k}]"),
+            contents.as_input(pair.y, "points", f"ys[{k}]"),
+        )
+        return Problem(sides, options, (pair.a, pair.b))
+
+
+def _small_by_dim(pairs: Sequence[Pair], options: Options) -> dict[int, list[int]]:
+    """The places of the pairs that are plain arrays and small."""
+    found = defaultdict(list)
+    if calls.accepts(options) and options["max_outer"] is None:
+        metric = calls.metric_of(options)
+        for k, (x, y, a, b) in enumerate(pairs):
+            if calls.are_plain(x, y, a, b):
+                try:
+                    dim = metric.embedded_dim(x.shape[1])
+                except PinsError:
+                    continue
+                if calls.is_small(len(x), len(y), dim, metric.form):
+                    found[dim].append(k)
+    return found
+
+
+def _plan(shapes: list[Shape], sizes: np.ndarray, options: Options) -> LanePlan:
+    kept = RESULT_BYTES * len(sizes) + RESULT_POINT_BYTES * int(sizes.sum())
+    largest = max(set(shapes), key=lambda shape: plan_memory(shape, None).floor)
+    fixed = kept + LOADING_BYTES * (not jit.kernels_loaded())
+    return plan_lanes(largest, len(sizes), fixed, 0, options["memory_budget"])
+
+
+def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
+    """The first pair that fails raises its error, which names it."""
+    if not pairs:
+        return []
+    quiet: Options = options | {"progress": None, "memory_budget": None}  # these two are the whole call's
+    small = _small_by_dim(pairs, options)
+    plain = {k for places in small.values() for k in places}
+    problems = {k: _problem(k, pair, quiet) for k, pair in enumerate(pairs) if k not in plain}
+    warn(tuple(dict.fromkeys(text for problem in problems.values() for text in problem.warnings)))
+    sizes = np.array(
+        [
+            (len(pair.x), len(pair.y)) if k in plain else (problems[k].shape.m, problems[k].shape.n)
+            for k, pair in enumerate(pairs)
+        ],
+        np.int64,
+    )
+    shapes = [problem.shape for problem in problems.values()]
+    shapes += [Shape(int(sizes[at, 0].max()), int(sizes[at, 1].max()), dim) for dim, at in small.items()]
+    lanes, efforts = Lanes(_plan(shapes, sizes, options)), effort(sizes.sum(axis=1))
+    tally = Tally(len(pairs), 0, efforts.sum(), to_callback(options["progress"]))
+    jit.prepare()
+
+    def solve_batch(places: list[int]) -> list[Result | None]:
+        return lanes.call(calls.solve_clouds, *zip(*(pairs[k] for k in places), strict=True), quiet)
+
+    def solve_one(k: int) -> Result:
+        problem = problems.get(k) or _problem(k, pairs[k], quiet)
+        with _naming(k):
+            found = None if k in plain else single.solve_problem(problem)
+            return found or lanes.solve(problem, len(rest))
+
+    results: list[Result | None] = [None] * len(pairs)
+    jobs = [
+        places[part]
+        for dim, places in small.items()
+        for part in batches(sizes[places, 0], sizes[places, 1], dim, lanes.count)
+    ]
+    for places, found in lanes.each(solve_batch, jobs):
+        solved = {k: result for k, result in zip(places, found, strict=True) if result}
+        for k, result in solved.items():
+            results[k] = result
+        tally.add(
+            len(solved), efforts[list(solved)].sum(), max((r.gap for r in solved.values()), default=0.0)
+        )
+    rest = [k for k, result in enumerate(results) if result is None]
+    for k, result in lanes.each(solve_one, rest):
+        results[k] = result
+        tally.add(1, efforts[k], result.gap)
+    return cast(list[Result], results)
