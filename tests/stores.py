@@ -90,23 +90,20 @@ def s3_server():
     """An S3 server with the bucket `bucket`, behind an `Unreliable`. This process and its children use it."""
     import pytest
     import s3fs
-    from moto.server import ThreadedMotoServer
 
-    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    moto.start()
-    with Unreliable(relay=moto.get_host_and_port()[1]) as front, pytest.MonkeyPatch.context() as patch:
+    from benchmarks.surroundings import loopback_s3
+
+    with (
+        loopback_s3() as variables,
+        Unreliable(relay=urlsplit(variables["AWS_ENDPOINT_URL"]).port) as front,
+        pytest.MonkeyPatch.context() as patch,
+    ):
         for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_S3"))]:
             patch.delenv(name)
-        settings = {"ENDPOINT_URL": front.url, "EC2_METADATA_DISABLED": "true", "DEFAULT_REGION": "us-east-1"}
-        keys = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy-SECRET"}
-        files = {"CONFIG_FILE": os.devnull, "SHARED_CREDENTIALS_FILE": os.devnull}
-        for name, value in (settings | keys | files).items():
-            patch.setenv(f"AWS_{name}", value)
+        for name, value in variables.items():
+            patch.setenv(name, front.url if "ENDPOINT" in name else value)
         s3fs.S3FileSystem.clear_instance_cache()
         front.files = s3fs.S3FileSystem(endpoint_url=front.url, use_listings_cache=False)
         front.files.mkdir("bucket")
-        try:
-            yield front
-        finally:
-            s3fs.S3FileSystem.clear_instance_cache()
-            moto.stop()
+        yield front
+        s3fs.S3FileSystem.clear_instance_cache()

@@ -12,9 +12,10 @@ from pins_stream.base.errors import InputError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import print_result
 from pins_stream.cli.files import add_input_arguments, problem_fields
-from pins_stream.cli.outputs import check_places, folder_in
+from pins_stream.cli.outputs import check_places, folder_in, staged
 from pins_stream.cli.supervision import supervised
 from pins_stream.runner.tasks import ExportTask, SolveTask
+from pins_stream.storage.locations import whole_file
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_budget_argument(resources)
     resources.add_argument("--scheduler", metavar="ADDRESS", help="run the cost scans on this Dask cluster")
     resources.add_argument("--store", metavar="URL", help="a scratch folder or URL that its workers can read")
-    output = parser.add_argument_group("output")
+    output = parser.add_argument_group("output, each to a path or an object store's URL")
     output.add_argument("--out", metavar="DIR", help="write plan.npz, potentials.npz and result.json here")
     output.add_argument("--csv", metavar="FILE", help="write the plan as a table of source, target and mass")
     output.add_argument("--plot", metavar="FILE", help="draw the transport as a PNG, SVG, PDF or JPEG file")
@@ -38,24 +39,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = arguments.solve_options(args)
     _check_outputs(args)
-    exports = args.csv or args.plot
     summary = None
     try:
-        with folder_in(args.store) as shared, supervised(args) as command:
+        with (
+            supervised(args) as command,
+            folder_in(args.store, command) as shared,
+            staged(command, args.out, args.csv, args.plot) as (out, csv, plot),
+        ):
             problem = problem_fields(args, command.scratch, shared)
-            out = args.out or (os.path.join(command.scratch, "result") if exports else None)
+            out = out or (os.path.join(command.scratch, "result") if csv or plot else None)
             task = SolveTask(
                 **problem, options=options | {"store": shared}, out=out, scheduler=args.scheduler
             )
             summary = command.run(task) | {"read_as": command.read_as}
-            if out and exports:  # in a fresh child, so that Matplotlib and the solver never add up
-                command.run(ExportTask(**problem, result=out, csv=args.csv, plot=args.plot))
-            summary["peak_rss_bytes"] = command.peak
-            if args.out:
-                _amend_saved_summary(Path(args.out, "result.json"), summary)
+            if out and (csv or plot):  # in a fresh child, so that Matplotlib and the solver never add up
+                command.run(ExportTask(**problem, result=out, csv=csv, plot=plot))
+            if out:
+                _amend_saved_summary(Path(out, "result.json"), summary | {"peak_rss_bytes": command.peak})
     finally:
         if summary:  # a failed export does not lose the answer
-            print_result(summary, args.json, args.memory_budget)
+            print_result(summary | {"peak_rss_bytes": command.peak}, args.json, args.memory_budget)
     return 0
 
 
@@ -71,10 +74,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
 def _amend_saved_summary(path: Path, summary: dict[str, Any]) -> None:
     """The peak is final only once everything is written. If this fails, the saved result is still whole."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with suppress(OSError):
-        with draft.open("w", encoding="utf-8") as file:
-            print(json.dumps(json.loads(path.read_bytes()) | summary, indent=1), file=file, flush=True)
-            os.fsync(file.fileno())
-        draft.replace(path)
-    draft.unlink(missing_ok=True)
+    with suppress(OSError), whole_file(path) as draft:
+        draft.write_text(
+            json.dumps(json.loads(path.read_bytes()) | summary, indent=1) + "\n", encoding="utf-8"
+        )

@@ -6,18 +6,15 @@ the *peak* is what was measured: peak <= projected <= budget. Enforcing is the s
 """
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pins_stream.base.errors import BudgetError
+from pins_stream.memory.limits import usable_cores
+from pins_stream.memory.runtime import LINEAR_ALGEBRA_BYTES, LOADING_BYTES, RUNTIME_BYTES, ZARR_BYTES
 from pins_stream.memory.sizes import MiB, format_size
 
-# The interpreter, its libraries, the loaded kernels and the supervisor.
-RUNTIME_BYTES = 160 * MiB
-# What a library's first call loads: the kernels and Dask.
-LOADING_BYTES = 34 * MiB
 # Allocator slack, and the arrays of a problem too small for the terms below to matter.
 WORKING_BYTES = 10 * MiB
 # For each point: weights, orders, potentials and Newton's vectors, or the simplex's tree.
@@ -137,10 +134,11 @@ def support_entries(m: int, n: int, row_entries: int) -> int:
     return min(m * row_entries + n * column_entries(row_entries), m * n)
 
 
-def usable_cores() -> int:
-    if chosen := os.environ.get("PINS_STREAM_THREADS", "").strip():
-        return max(int(chosen), 1) if chosen.isdigit() else 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _runtime_bytes(shape: Shape) -> int:
+    """What a supervised process holds before any data, with the libraries that only some problems load."""
+    is_stored_matrix = not shape.dim and shape.chunk_bytes > 0
+    needs = ZARR_BYTES * is_stored_matrix + LINEAR_ALGEBRA_BYTES * (shape.method != "pins")
+    return RUNTIME_BYTES + needs
 
 
 def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = False) -> MemoryPlan:
@@ -201,7 +199,7 @@ def plan_memory(
     Unless `whole_process`, the budget bounds what a library call adds, which for the `first_call` in a
     process includes what it loads.
     """
-    base = RUNTIME_BYTES if whole_process else LOADING_BYTES * first_call
+    base = _runtime_bytes(shape) if whole_process else LOADING_BYTES * first_call
     floor = _fit(shape, SIZINGS[-1], 1, base).projected
     if budget is not None and budget < floor:
         message = f"a budget of {format_size(budget)} is too small: this problem needs {format_size(floor)}"

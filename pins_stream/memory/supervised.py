@@ -4,12 +4,12 @@ import ctypes
 import errno
 import json
 import os
-import resource
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from pins_stream.memory.sizes import MiB
@@ -87,7 +87,11 @@ def _die_with_parent(parent: int) -> None:
 
 
 def _set_backstop(budget: int) -> None:
+    """Where the system lacks this limit or refuses it, as macOS does, sampling alone enforces the budget."""
     limit = BACKSTOP_FACTOR * budget + BACKSTOP_SLACK_BYTES + BACKSTOP_BYTES_PER_CORE * (os.cpu_count() or 1)
-    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-    if limit < (sys.maxsize if soft == resource.RLIM_INFINITY else soft):
-        resource.setrlimit(resource.RLIMIT_DATA, (limit, hard))
+    with suppress(ImportError, AttributeError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if limit < (sys.maxsize if soft == resource.RLIM_INFINITY else soft):
+            resource.setrlimit(resource.RLIMIT_DATA, (limit, hard))

@@ -81,6 +81,8 @@ Start = Callable[[str, Sequence[int]], Child]
 
 def start_cold(module: str, pass_fds: Sequence[int]) -> Child:
     """Run `module` in a new interpreter, as the leader of a session, with a pipe for each stream."""
+    if not hasattr(os, "killpg"):
+        raise PinsError("commands and jobs need a POSIX system; here, use the Python functions")
     return start_module(
         module,
         CHILD_ENVIRONMENT | COMPILER_ON,
@@ -224,7 +226,7 @@ class _Tree:
 
     def refresh(self) -> None:
         """List the descendants. Each counts from its second listing: until exec it shows its parent's RSS."""
-        with suppress(psutil.Error):
+        with suppress(OSError, psutil.Error):
             listed = {process.pid for process in psutil.Process(self._pid).children(recursive=True)}
             self._counted, self._listed = listed & self._listed, listed
 

@@ -29,6 +29,12 @@ class ProblemTask:
     target_weights: str | None = None  # and one holding a weight per column
     imports: tuple[ImportTask, ...] = ()  # done first, to make the datasets named above
 
+    @property
+    def locations(self) -> list[str | None]:
+        """Every path or URL that opening the problem reads."""
+        files = [path for each in self.imports for path in (each.path, each.options.weights_file)]
+        return [self.source, self.target, self.cost, self.source_weights, self.target_weights, *files]
+
 
 @dataclass(frozen=True)
 class SolveTask(ProblemTask):
@@ -77,6 +83,21 @@ class TableTask:
     checkpoint_path: str | None = None  # a local folder for the finished pairs, which are never solved again
     scheduler: str | None = None
 
+    @property
+    def locations(self) -> list[str | None]:
+        """Every path or URL that it reads or writes."""
+        files = [each.path for each in self.imports]
+        return [*self.items, *(self.others or ()), *files, self.out, self.options.get("store")]
+
+
+@dataclass(frozen=True)
+class StoreTask:
+    """Errands at URLs: check that they can be written, upload files and folders by path, remove folders."""
+
+    check: tuple[str, ...] = ()
+    upload: dict[str, str] = field(default_factory=dict)
+    remove: tuple[str, ...] = ()
+
 
 @dataclass(frozen=True)
 class CompileTask:
@@ -93,7 +114,7 @@ class Context:
     may_restart: bool = False
 
 
-Task = ImportTask | SolveTask | TableTask | VerifyTask | ExportTask | CompileTask
+Task = ImportTask | SolveTask | TableTask | VerifyTask | ExportTask | StoreTask | CompileTask
 _TYPES = {kind.__name__: kind for kind in (*get_args(Task), ColorTask)}
 
 

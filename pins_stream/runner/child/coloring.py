@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from pins_stream.base.errors import BudgetError
-from pins_stream.base.jit import kernels_ready
-from pins_stream.memory.projection import RUNTIME_BYTES, Shape, plan_memory
+from pins_stream.base.kernel_cache import kernels_ready
+from pins_stream.memory.projection import Shape, plan_memory
+from pins_stream.memory.runtime import RUNTIME_BYTES, STARTING_BYTES
 from pins_stream.memory.sizes import MiB, format_size
 from pins_stream.memory.supervised import Send
 from pins_stream.problem.definition import Problem
@@ -14,7 +15,7 @@ from pins_stream.runner.child.solving import solve_options
 from pins_stream.runner.tasks import ColorTask, Context
 
 # Pillow and SciPy's k-d tree, beyond what a solve loads.
-LIBRARY_BYTES = 24 * MiB
+LIBRARY_BYTES = max(32 * MiB, STARTING_BYTES - RUNTIME_BYTES)
 # A decoded pixel is 4 bytes, and is copied once to turn or convert it. A progressive JPEG's decoder
 # holds its coefficients as well.
 PIXEL_BYTES = 12

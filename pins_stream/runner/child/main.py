@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pins_stream.base.errors import InputWarning, PinsError
+from pins_stream.memory import libraries
 from pins_stream.memory.supervised import Send, refused_allocation, serve
 from pins_stream.runner.failures import error_to_json
 from pins_stream.runner.tasks import (
@@ -14,6 +15,7 @@ from pins_stream.runner.tasks import (
     ExportTask,
     ImportTask,
     SolveTask,
+    StoreTask,
     TableTask,
     Task,
     task_from_json,
@@ -37,10 +39,16 @@ def handle(request: dict[str, Any], send: Send) -> dict[str, Any]:
 
 
 def _do(task: Task, context: Context, send: Send) -> dict[str, Any]:
-    from pins_stream.runner.child import coloring, compiling, opening, saved, solving, tabulating
+    if isinstance(task, SolveTask | TableTask):
+        libraries.start_llvm()
+    libraries.trim_while_importing()
+    from pins_stream.runner.child import coloring, compiling, opening, saved, solving, storing, tabulating
 
     if isinstance(task, CompileTask):
         compiling.compile_once()
+        return {}
+    if isinstance(task, StoreTask):
+        storing.do_errands(task)
         return {}
     if isinstance(task, ImportTask):
         return asdict(opening.do_import(task).info)

@@ -24,7 +24,8 @@ def verify(task: VerifyTask, context: Context, send: Send) -> dict[str, Any]:
     result = load_result(task.result)
     metric = {"metric": result.metric} if result.metric in METRICS and not task.cost else {}
     problem = open_problem(task, checked(metric), send)  # a metric may choose columns by their names
-    inputs, threads = [each.values for each in problem.inputs], verify_threads(problem.shape, context.budget)
+    inputs = [each.values for each in problem.inputs]
+    threads = verify_threads(problem.shape, context.budget, [*task.locations, task.result])
     if task.cost:
         return asdict(verify_costs(result, inputs[0].data, *problem.weights, threads, report))
     return asdict(verify_datasets(result, inputs[0], inputs[1], threads, report))

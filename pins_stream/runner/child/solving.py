@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from pins_stream.base.jit import kernels_ready
+from pins_stream.base.kernel_cache import kernels_ready
 from pins_stream.base.options import Options, checked
 from pins_stream.base.progress import Checkpoints, Progress
+from pins_stream.memory.runtime import library_bytes
 from pins_stream.memory.sizes import MiB
 from pins_stream.memory.supervised import Send
 from pins_stream.memory.usage import current_rss, peak_rss
@@ -18,16 +19,17 @@ from pins_stream.runner.child.opening import open_problem
 from pins_stream.runner.floors import plan_solve
 from pins_stream.runner.tasks import Context, SolveTask
 
-# The RSS of a child that has loaded NumPy, which the solve needs anyway. More than this after
+# The RSS of a child that has loaded LLVM and NumPy, which the solve needs anyway. More than this after
 # an import is a reader's library or its freed pages, which the projection knows nothing of.
-READY_BYTES = 38 * MiB
+READY_BYTES = 46 * MiB
 
 
 def solve(task: SolveTask, context: Context, send: Send) -> dict[str, Any]:
     """The result's summary, or a request to be started again once the inputs are stored."""
-    ready = max(READY_BYTES, current_rss())  # a warm start holds the solver already
+    places = [*task.locations, task.options.get("store")]
+    ready = max(READY_BYTES, current_rss()) + library_bytes(places)  # a warm start holds the solver already
     problem = open_problem(task, solve_options(task, send), send)
-    plan = plan_solve(problem.shape, context.budget, on_cluster=task.scheduler is not None)
+    plan = plan_solve(problem.shape, context.budget, on_cluster=task.scheduler is not None, locations=places)
     leftover = max(0, current_rss() - ready) if task.imports and context.may_restart else 0
     if context.may_restart and (plan.projected + leftover > context.budget or not kernels_ready()):
         return {"restart": True}

@@ -11,6 +11,7 @@ from typing import Any
 
 from pins_stream.base.errors import StorageError
 from pins_stream.base.kernel_cache import kernels_ready
+from pins_stream.memory import libraries
 from pins_stream.memory.supervisor import Message, Start, Supervisor, start_cold
 from pins_stream.memory.usage import current_rss
 from pins_stream.runner.failures import error_from_json
@@ -47,6 +48,8 @@ def run_task(
     Raises `InputError`, `BudgetError`, `BudgetExceededError`, `StorageError`, `Cancelled` or `Crashed`.
     """
     listener = on_event or (lambda event: None)
+    if count_self:
+        libraries.trim()
     # A budget too small for any problem still gets the inputs read, to name the floor of this one.
     enforced = max(budget, least_budget(task))
     supervisor = Supervisor(enforced, listener, cancel, count_self=count_self, start=start)
