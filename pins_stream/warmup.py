@@ -45,6 +45,11 @@ def a_matrix_of_ties() -> None:
 
 
 @case
+def a_flow_on_a_lattice() -> None:
+    ps.solve_grid(*_random(2, 4, 4), "cityblock")
+
+
+@case
 def listed_pairs() -> None:
     listed = sparse.csr_array(_random(300, 300))
     ps.solve_matrix(listed, max_outer=1)

@@ -12,6 +12,7 @@ from pins_stream.geometry.interface import Costs, Geometry
 from pins_stream.solver import certificate, constants, copies, masses, stages
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries, Solution
+from pins_stream.solver.lattice import transport as lattice
 from pins_stream.solver.run import Run
 
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
@@ -76,6 +77,8 @@ def solution(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
 
 def _solve_once(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
     rows, cols = _sides(costs, a, b)
+    if found := lattice.solve(costs, (rows.shares, cols.shares), (rows.units, cols.units), run):
+        return found
     counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:
         costs, rows, cols = costs.transposed(), cols, rows

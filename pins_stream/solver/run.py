@@ -27,6 +27,10 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
+    def asks_for_pins(self) -> bool:
+        """Whether an option speaks of PINS's iterate, which no other route has."""
+        return self.options["rtol"] is not None or self.options["max_outer"] is not None
+
     def out_of_time(self) -> bool:
         return self.options["time_limit"] is not None and self.seconds() >= self.options["time_limit"]
 

@@ -21,7 +21,7 @@ DIRECT_RATIO = 100  # unless a few columns hold all the rows, which makes each p
 def solve(problem: Balanced, units: tuple[np.ndarray, np.ndarray], run: Run) -> Solution:
     geometry, a, b = problem
     m, n = geometry.shape
-    if run.options["rtol"] is None and run.options["max_outer"] is None:  # these two ask for PINS
+    if not run.asks_for_pins():
         if geometry.on_a_line and (matched := match_in_order(problem, units)).bounds(a, b)[2] <= OPTIMAL_GAP:
             return matched
         if m * n <= DIRECT_PAIRS and m <= DIRECT_RATIO * n:

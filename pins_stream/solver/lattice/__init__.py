@@ -1,0 +1,1 @@
+"""`cityblock` and `chebyshev` between points of a lattice, where transport is a flow between neighbours."""
