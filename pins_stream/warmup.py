@@ -46,7 +46,8 @@ def a_matrix_of_ties() -> None:
 
 @case
 def a_flow_on_a_lattice() -> None:
-    ps.solve_grid(*_random(2, 4, 4), "cityblock")
+    image_a, image_b = _random(2, 4, 4)
+    ps.solve_grid(image_a, image_b, "cityblock")
 
 
 @case

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,11 @@ class ListedGeometry(RowwiseGeometry):
 
     def __init__(self, matrix: Any, rows: np.ndarray, cols: np.ndarray) -> None:
         self.rows, self.cols = rows, cols
-        self.by_row, self.by_col = _lists(matrix), _lists(matrix.T.tocsr())
+        self.matrix, self.by_row = matrix, _lists(matrix)
+
+    @cached_property
+    def by_col(self) -> Lists:
+        return _lists(self.matrix.T.tocsr())
 
     def scan_rows(self, g: np.ndarray, query: Query) -> Support:
         return _scan_lists(self.by_row, np.arange(len(self.rows)), g, query)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pins_stream.geometry.interface import sampled_spread
 from pins_stream.geometry.support import Query
+from pins_stream.solver.auction import assignment
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, round_plan
 from pins_stream.solver.line import match_in_order
@@ -24,6 +25,8 @@ def solve(problem: Balanced, units: tuple[np.ndarray, np.ndarray], run: Run) -> 
     if not run.asks_for_pins():
         if geometry.on_a_line and (matched := match_in_order(problem, units)).bounds(a, b)[2] <= OPTIMAL_GAP:
             return matched
+        if assigned := assignment.solve(problem, units, run):
+            return assigned
         if m * n <= DIRECT_PAIRS and m <= DIRECT_RATIO * n:
             return _simplex_alone(problem, units, run)
 

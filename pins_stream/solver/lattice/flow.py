@@ -55,7 +55,7 @@ def _lifted_parents(parents: np.ndarray, coarse_shape: tuple[int, ...], blocks: 
     within, beyond = np.zeros((2, *blocks.shape), np.int32)
     ends = np.unravel_index(np.arange(len(parents)), coarse_shape), np.unravel_index(parents, coarse_shape)
     in_root = blocks == len(parents) - 1
-    axes = np.indices(blocks.shape, sparse=True)
+    axes: tuple[np.ndarray, ...] = np.indices(blocks.shape, sparse=True)
     for at, stride, start, end in zip(axes, strides(blocks.shape), *ends, strict=True):
         heading = (end - start)[blocks]
         beyond += stride * heading
