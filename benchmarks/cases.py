@@ -1,9 +1,16 @@
 """The problems that solvers are compared on, each written to files that every solver reads.
 
-A case is named `KIND:SIZE[:METRIC]`. KIND is a DOTmark class, `field` (two smooth random images),
-`cloudD` (Gaussian against uniform points in D dimensions) or `matrix` (uniform random costs).
+A case is named `KIND[:SIZE[:METRIC]]`, where KIND is one of
+
+    CLASS              a DOTmark class, from image 1001 to image 1002
+    CLASS+OTHER        from image 1001 of one class to 1002 of another. Either may end in .flip or .transpose
+    field              two smooth random images
+    cloudD             Gaussian against uniform points in D dimensions
+    matrix             uniform random costs
+    a kind of `kinds`  which has its own metric, and which each solver's process makes for itself
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +18,13 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from benchmarks import kinds
 from benchmarks.problems import cloud
 
 # Clouds of this many dimensions are single precision, like the embeddings that they stand for.
 SINGLE_FROM = 1000
 MATRIX_CHUNK = 1000
+TURNS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"flip": np.flipud, "transpose": np.transpose}
 
 
 class Case(NamedTuple):
@@ -25,21 +34,32 @@ class Case(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> "Case":
-        kind, size, *metric = name.split(":")
+        kind, size, *metric = name.split(":") if ":" in name else (name, "0")
         return cls(kind, int(size), *metric)
 
     @property
     def form(self) -> str:
+        if self.kind in (*kinds.GENERATED, *kinds.REAL):
+            return "kind"
         return "matrix" if self.kind == "matrix" else "points" if self.kind.startswith("cloud") else "grid"
 
     @property
     def points(self) -> int:
         return self.size**2 if self.form == "grid" else self.size
 
-    def files(self, scratch: Path, dotmark: Path) -> list[Path]:
+    @property
+    def is_dotmark(self) -> bool:
+        return self.form == "grid" and self.kind != "field"
+
+    def files(self, scratch: Path, dotmark: Path | None) -> list[Path]:
         """The source and the target, or the matrix, made on first use."""
-        if self.form == "grid" and self.kind != "field":
-            return [dotmark / self.kind / f"data{self.size}_{image}.csv" for image in (1001, 1002)]
+        if self.is_dotmark:
+            assert dotmark is not None
+            source, _, target = self.kind.partition("+")
+            images = (source, 1001), (target or source, 1002)
+            return [
+                _image(name, f"data{self.size}_{number}.csv", scratch, dotmark) for name, number in images
+            ]
         ends = ["c.zarr"] if self.form == "matrix" else ["x.npy", "y.npy"]
         paths = [scratch / f"{self.kind}-{self.size}-{end}" for end in ends]
         if not paths[-1].exists():
@@ -61,6 +81,15 @@ class Case(NamedTuple):
                 np.save(
                     path, cloud(kind, self.size, dim, random).astype("f4" if dim >= SINGLE_FROM else "f8")
                 )
+
+
+def _image(name: str, file: str, scratch: Path, dotmark: Path) -> Path:
+    folder, _, turn = name.partition(".")
+    if not turn:
+        return dotmark / folder / file
+    if not (path := scratch / f"{name}-{file}").exists():
+        np.savetxt(path, TURNS[turn](np.loadtxt(dotmark / folder / file, delimiter=",")), "%d", ",")
+    return path
 
 
 def _field(side: int, random: np.random.Generator) -> np.ndarray:

@@ -121,7 +121,8 @@ GENERATED: dict[str, Callable[[int, Generator], Keywords]] = {
     "function": _function,
     "sparse": lambda n, random: {"cost": sparse_assignment(n, random)},
 }
-REAL = ("towns", "towns-w1", "cytometry", "photos")
+FROM_FILES = ("towns", "towns-w1", "cytometry")
+REAL = (*FROM_FILES, "photos")
 
 
 def make(kind: str, n: int = 0, seed: int = 0, data: Path | str | None = None) -> Keywords:
