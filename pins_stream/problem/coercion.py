@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import mmap
 import os
-import sys
 from typing import Any
 
 import numpy as np
@@ -12,28 +11,25 @@ from scipy import sparse
 
 from pins_stream.base.errors import InputError
 from pins_stream.parallel.blocks import read
+from pins_stream.readers.frames import is_bare_array, is_frame, is_instance
 from pins_stream.storage.arrays import StoredArray, open_array, wrap_array
 from pins_stream.storage.datasets import Dataset, is_dataset
 from pins_stream.storage.read_options import ReadOptions
 from pins_stream.storage.views import SparseRows
 
 
-def _is_instance(value: Any, module: str, name: str) -> bool:
-    """Without importing the module, which a caller who has one of its objects has done."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def is_dask(value: Any) -> bool:
-    return _is_instance(value, "dask.array", "Array")
+    return is_instance(value, "dask.array", "Array")
 
 
-def opened(value: Any, kind: str) -> Any:
-    """A path or URL as a dataset of that kind, and anything else as it is."""
-    if not isinstance(value, str | os.PathLike):
+def opened(value: Any, kind: str, name: str = "the frame") -> Any:
+    """A path, a URL or a frame as a dataset of that kind, and anything else as it is."""
+    is_path = isinstance(value, str | os.PathLike)
+    if not (is_path or (is_frame(value) and not is_bare_array(value, kind))):
         return value
     from pins_stream.readers.loading import open_input
 
-    return open_input(value, ReadOptions(None if is_dataset(value) else kind))
+    return open_input(value, ReadOptions(None if is_path and is_dataset(value) else kind), name=name)
 
 
 def _is_mapped_npy(value: Any) -> bool:
@@ -46,7 +42,7 @@ def as_array(value: Any, name: str) -> Any:
     """An array of real numbers, which stays where it is if it is stored."""
     if isinstance(value, Dataset):
         value = value.data
-    if _is_instance(value, "zarr", "Array"):
+    if is_instance(value, "zarr", "Array"):
         value = wrap_array(value)
     elif _is_mapped_npy(value):
         value = open_array(value.filename)

@@ -18,7 +18,7 @@ from pins_stream.storage.datasets import Dataset, DatasetInfo, describe
 
 def as_input(value: Any, kind: str, name: str) -> Input:
     """An array, dataset or path as "points", a "grid" or a "matrix". A stored grid serves as points too."""
-    value = coercion.opened(value, kind)
+    value = coercion.opened(value, kind, name)
     if isinstance(value, Dataset):
         if value.kind == kind or (kind, value.kind) in (("points", "grid"), ("points", "matrix")):
             return Input(name, value.info, value)

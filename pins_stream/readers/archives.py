@@ -17,13 +17,21 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.readers.array_files import named_source, read_zarr, sparse_source
+from pins_stream.readers.array_files import (
+    array_source,
+    choose_arrays,
+    note_arrays,
+    with_weights,
+    without_weight_option,
+)
+from pins_stream.readers.parquet import parquet_files, read_parquet
 from pins_stream.readers.source import Request, Source
+from pins_stream.readers.sparse_arrays import parts_source
 from pins_stream.readers.upload_rules import MAX_PIECES
+from pins_stream.readers.zarr_stores import ZARR_METADATA, read_zarr
 from pins_stream.storage.arrays import open_array
 from pins_stream.storage.metadata import CHUNK_BYTES, read_npy_header
 
-_ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup")
 _MAX_PATH_BYTES = 240  # below every file system's limit on a name, and so on depth too
 _MAX_FORMAT_BYTES = 64  # the array that names a sparse format holds three letters
 _Members = dict[PurePosixPath, zipfile.ZipInfo]
@@ -78,30 +86,38 @@ def _read_npz(request: Request, archive: zipfile.ZipFile, members: _Members, fol
         return open_array(path, f"array {name!r} of {request.name}")
 
     if not {"format", "shape", "data"} <= paths.keys():
-        return named_source(request, ".npz", list(paths), open_named)
+        key, weights = choose_arrays(request, list(paths))
+        source = array_source(without_weight_option(request, weights), array := open_named(key), ".npz")
+        return note_arrays(
+            with_weights(request, source, len(array), weights and open_named(weights)), key, weights
+        )
     with archive.open(members[paths.pop("format")]) as file:
         read_npy_header(file, request.name)  # type: ignore[arg-type]
         form = file.read(_MAX_FORMAT_BYTES).replace(b"\0", b"").decode("ascii", "replace")
-    parts = {name: np.asarray(open_named(name)) for name in paths}
-    return sparse_source(request, form, parts["shape"], parts)
+    parts = {name: open_named(name) for name in paths}
+    return parts_source(request, "SciPy sparse", form, np.asarray(parts["shape"]), parts)
 
 
 def read_zip(request: Request, read_plain: Callable[[Request], Source]) -> Source:
-    """An .npz file, a zipped Zarr store, or one file of any other format, which `read_plain` reads."""
+    """An .npz file, a zipped Zarr or Parquet folder, or one other file, which `read_plain` reads."""
     folder = Path(tempfile.mkdtemp(dir=request.scratch))
     with _unpacking(request), zipfile.ZipFile(request.location) as archive:
         members = _members(request, archive)
         if members and all(path.suffix == ".npy" for path in members):
             return _read_npz(request, archive, members, folder)
-        roots = [path.parent for path in members if path.name in _ZARR_METADATA]
-        if not roots and len(members) != 1:
-            if PurePosixPath("[Content_Types].xml") in members or PurePosixPath("mimetype") in members:
-                raise InputError(f"{request.name} is a spreadsheet or a document: save it as CSV")
-            raise InputError(f"{request.name} is not an .npz file, a zipped Zarr store or one zipped file")
+        roots = [path.parent for path in members if path.name in ZARR_METADATA]
+        if PurePosixPath("[Content_Types].xml") in members or PurePosixPath("mimetype") in members:
+            raise InputError(f"{request.name} is a spreadsheet or a document: save it as CSV")
+        if any(path.name == "data.pkl" for path in members):
+            raise InputError(f"{request.name} is a PyTorch pickle, which is never loaded: save it as .npy")
         for path, entry in members.items():
             _extract(archive, entry, folder / path)
-    if not roots:
+    if not roots and len(members) == 1 and "=" not in str(next(iter(members)).parent):
         return read_plain(replace(request, location=str(folder / next(iter(members)))))
+    if not roots and parquet_files(str(folder)):
+        return read_parquet(replace(request, location=str(folder)))
+    if not roots:
+        raise InputError(f"{request.name} is not an .npz file, a zipped Zarr or Parquet folder, or one file")
     depth = min(len(root.parts) for root in roots)
     tops = {root for root in roots if len(root.parts) == depth}
     if len(tops) > 1:

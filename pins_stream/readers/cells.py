@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+FLAGS, NUMBERS_AS_TEXT = "true and false", "numbers stored as text"  # what a column that is left out holds
 
 _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _MISSING = re.compile(r"|na|n/a|null|none|missing|<na>|[-.?]+|#(n/a|nv|name\?|[a-z/0]+!|#+)", re.IGNORECASE)
 # Such as "$5", "12%" or "1.2.3": a number that we cannot read, which must not pass for a label.
 _NEAR_NUMBER = re.compile(r"[$€£¥(<>~=]?\s*[+-]?[.,]?\d[\d.,;|\s+eE-]*[^\d]{0,4}")
+_CODE = re.compile(r"\d+[A-Z][0-9A-Z]*")  # such as the airports 00M and 0E8, of which one is a number too
+_QUANTITY_LETTERS = 3  # 5K, 2M and 1B are quantities. With more letters than these, they are codes
+_UNIT = re.compile(r"[-\u2013\u2014]*|1/[^\W\d]\w*")  # those that are not text
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b")
 _WORDS = re.compile(r'"(?:[^"]|"")*+"(?!\S)|[^ \t]+')
 _TYPOGRAPHY: dict[int, int | None] = str.maketrans(
@@ -85,6 +89,29 @@ def is_near_number(field: str) -> bool:
 def is_text(field: str) -> bool:
     """Whether it is a name or a label: not a number, a damaged number or a gap where one should be."""
     return not (is_number(field) or is_missing(field) or is_near_number(field))
+
+
+def is_unit(field: str) -> bool:
+    """Whether it could stand in a row of units, where a dash means none."""
+    return is_text(field) or bool(_UNIT.fullmatch(field))
+
+
+def judge_column(fields: Sequence[str]) -> tuple[bool, str | None]:
+    """Whether a column holds labels and not damaged numbers, and if that is in doubt, what it holds."""
+    present = [field for field in fields if not is_missing(field)]
+    if not any(map(str.isalpha, "".join(present))) and not any(map(is_text, present)):
+        return False, None
+    codes = [field for field in present if _CODE.fullmatch(field) and not is_text(field)]
+    words, exponents = sum(map(is_text, present)), sum(map(is_number, codes))
+    numbers = len(present) - words - len(codes)
+    letters = {char for code in codes for char in code if char.isalpha()}
+    are_codes = len(letters) > _QUANTITY_LETTERS or any(code.startswith("0") for code in codes)
+    labels = words + (len(codes) - exponents) * (are_codes or words > 0)
+    if labels <= numbers or labels < exponents:
+        return False, None
+    if numbers or (len(codes) > words and not are_codes):
+        return True, "text among numbers"
+    return True, FLAGS if {field.lower() for field in present} <= {"true", "false"} else None
 
 
 def decimal_evidence(fields: Iterable[str]) -> tuple[str | None, str | None]:

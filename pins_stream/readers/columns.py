@@ -1,22 +1,26 @@
-"""Which columns are coordinates, which one holds weights, and which are left out."""
+"""Which columns are coordinates, which one holds weights, which are left out, and what of that is a guess."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
-from pins_stream.base.errors import InputError
-from pins_stream.readers.source import Block, Request, Source
+from pins_stream.base.errors import ColumnError
+from pins_stream.readers.source import MAX_HEADER_NAMES, Block, Request, Source
+from pins_stream.storage.column_names import GLOBE, axis_in, canonical, listed, plain, quoted, words
 
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])")
 _AXIS_WORDS = {"x", "y", "z", "lon", "lng", "lat", "longitude", "latitude", "easting", "northing"}
 _NUMBERED_AXIS = re.compile(r"(v|c|f|pc|col|dim|coord)[ _.]?\d+")
-_WEIGHT_WORDS = {"weight", "weights", "mass", "masses", "wt", "wgt", "prob", "probability"}
-_WEIGHT_WORDS |= {"gewicht", "masse", "poids", "peso", "masa", "massa"}
+# The axes that make up a position, in each of the usual systems.
+_POSITIONS = ({"x", "y", "z"}, set(GLOBE), {"easting", "northing"})
+WEIGHT_WORDS = {"weight", "weights", "mass", "masses", "wt", "wgt", "prob", "probability"}
+WEIGHT_WORDS |= {"gewicht", "masse", "poids", "peso", "masa", "massa"}
+# These may stand beside such a word. With any other, as in `body_mass`, it may be just a measurement.
+_WEIGHT_QUALIFIERS = {"sample", "point", "source", "target"}
 # Often weights and often not, so the user is asked.
 _DOUBTFUL_NAMES = {"w", "count", "counts", "density", "freq", "frequency", "intensity", "population"}
 _ID_WORDS = {"id", "ids", "idx", "index", "uuid"}
@@ -25,53 +29,61 @@ _ID_NAME = re.compile(
     r"(point|row|object|sample|obj)?(ids?|no|nr|num|number)\.?|fid|uid|oid|gid|(row[ ._]?)?names?|label|#"
     r"|unnamed: \d+|level_0|\.\.\.1"
 )
+# Numbers between which a distance seldom means anything.
+_CODE_WORDS = {"code", "zip", "zipcode", "postal", "postcode", "plz", "fips", "geoid", "phone", "serial"}
+_CODE_WORDS |= {"class", "category", "cluster", "group", "batch", "label", "labels", "type", "target"}
+_CODE_WORDS |= {"year", "date", "timestamp", "key", "sku", "isbn"}
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
-_MAX_NAME_CHARS = 200  # that are searched, which takes time quadratic in them
-_MAX_LISTED = 8  # names in one message
 
 
-def _without_unit(name: str) -> str:
-    return _UNIT.sub("", name[:_MAX_NAME_CHARS])
-
-
-def _plain(name: str) -> str:
-    """A column's name without its case, padding or unit."""
-    return _without_unit(name).strip().casefold()
-
-
+@lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """What a name says that its column is: "axis", "weight", "id", "doubtful" or nothing."""
-    plain = _plain(name)
-    words = {word.casefold() for word in _WORD.findall(_without_unit(name))}
-    if words & _ID_WORDS or _ID_NAME.fullmatch(plain):
+    bare, found = plain(name), words(name)
+    if found & _ID_WORDS or _ID_NAME.fullmatch(bare):
         return "id"
-    if words & _AXIS_WORDS or _NUMBERED_AXIS.fullmatch(plain):
+    if found & _AXIS_WORDS or bare == "long" or _NUMBERED_AXIS.fullmatch(bare):
         return "axis"
-    if words & _WEIGHT_WORDS:
+    if found & WEIGHT_WORDS:
         return "weight"
-    return "doubtful" if plain in _DOUBTFUL_NAMES else None
+    return "doubtful" if bare in _DOUBTFUL_NAMES else None
 
 
-def listed(items: Sequence[str]) -> str:
-    more = len(items) - _MAX_LISTED
-    return ", ".join(items[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+@dataclass(frozen=True)
+class Contents:
+    """What a look at the first rows showed, by column from 0."""
+
+    labels: Collection[int] = ()  # text, dates or an index
+    blank: Collection[int] = ()  # neither a name nor values
+    doubts: Mapping[int, str] = field(default_factory=dict)  # labels that might be meant, and what they hold
+    fractions: Collection[int] = ()  # numbers that are not whole, and so are no ids
 
 
 @dataclass
 class Selection:
     """The columns to read, by index from 0."""
 
+    request: Request
     names: Sequence[str]  # of every column; empty where there is none
     values: list[int] = field(default_factory=list)
     weight: int | None = None
     ignored: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    strays: list[int] = field(default_factory=list)  # coordinates that may not be meant as such
 
     @property
     def used(self) -> list[int]:
         return self.values if self.weight is None else [*self.values, self.weight]
 
     def label(self, column: int) -> str:
-        return repr(self.names[column][:40]) if self.names[column] else str(column + 1)
+        return quoted([self.names[column]]) if self.names[column] else str(column + 1)
+
+    def phrase(self, columns: Sequence[int]) -> str:
+        return f"column{'s' * (len(columns) > 1)} {listed([self.label(at) for at in columns])}"
+
+    def error(self, problem: str) -> ColumnError:
+        """`problem` follows the file's name directly."""
+        return ColumnError(self.request.name + problem, self.names[:MAX_HEADER_NAMES])
 
     def block(self, used: np.ndarray, lines: Sequence[int] | None = None) -> Block:
         """Part an array of the `used` columns into values and weights."""
@@ -81,93 +93,157 @@ class Selection:
 
     def describe(self, source: Source) -> Source:
         """Record on a source which columns it reads."""
-        source.weighted = self.weight is not None
+        name = self.request.name
+        source.weighted, source.header = self.weight is not None, self.names
         source.labels = [self.label(column) for column in self.values]
-        source.columns = [self.names[at] for at in self.values] if any(self.names) else ()
+        source.columns = [self.names[column] for column in self.values]
         if any(self.names) or self.values != list(range(len(self.names))):
             source.kind = source.kind or "points"
-            source.notes.append(f"column{'s' * (len(self.values) > 1)} {listed(source.labels)}")
+            source.notes.append(self.phrase(self.values))
         if self.weight is not None:
-            source.notes.append(f"weights from column {self.label(self.weight)}")
+            source.weight_column = self.names[self.weight] or str(self.weight + 1)
+            source.notes.append(f"weights from {self.phrase([self.weight])}")
         if self.ignored:
-            left_out = listed([self.label(column) for column in self.ignored])
-            source.notes.append(f"ignored column{'s' * (len(self.ignored) > 1)} {left_out}")
+            source.notes.append(f"ignored {self.phrase(self.ignored)}")
+        source.warnings += [f"{name}: {warning}" for warning in self.warnings]
+        if self.strays:
+            source.assume(
+                f"{name}: the coordinates include {self.phrase(self.strays)}, which may be no part of a "
+                "position: choose the coordinates with --columns"
+            )
         return source
 
 
-def _find(request: Request, selection: Selection, wanted: str) -> list[int]:
-    """The columns that a name, a position or a range of positions stands for. Names come first."""
+def _find(selection: Selection, wanted: str) -> list[int]:
+    """The columns that a name, a struct, a position or a range of positions stands for, in that order."""
     names, wanted = selection.names, wanted.strip()
     found = [at for at, name in enumerate(names) if name and name == wanted]
-    found = found or [at for at, name in enumerate(names) if name and _plain(name) == wanted.casefold()]
+    found = found or [at for at, name in enumerate(names) if name and plain(name) == wanted.casefold()]
     if len(found) > 1:
-        raise InputError(f"{request.name} has more than one column {wanted!r}: give its position instead")
+        raise selection.error(f" has more than one column {wanted!r}: give its position instead")
     if not found and (span := _RANGE.fullmatch(wanted)):
         first, last = int(span[1]), int(span[2] or span[1])
         found = list(range(first - 1, last)) if 1 <= first <= last <= len(names) else []
+    elif not found and wanted:
+        found = [at for at, name in enumerate(names) if name.startswith(f"{wanted}.")]
     if not found:
         known = f"its columns are {listed([selection.label(at) for at in range(len(names))])}"
-        raise InputError(f"{request.name} has no column {wanted!r}: {known}, and positions count from 1")
+        raise selection.error(f" has no column {wanted!r}: {known}, and positions count from 1")
     return found
 
 
-def _weight_column(request: Request, selection: Selection, free: list[int]) -> int | None:
+def chosen_columns(request: Request, names: Sequence[str]) -> Selection:
+    """Only what the options ask for. Without --columns, `values` is left empty."""
+    options, selection = request.options, Selection(request, names)
+    if options.columns:
+        selection.values = [at for item in options.columns.split(",") for at in _find(selection, item)]
+    if len(set(selection.values)) < len(selection.values):
+        raise selection.error(": --columns names a column twice")
+    if options.weight_column not in (None, "none"):
+        found = _find(selection, str(options.weight_column))
+        if len(found) > 1 or found[0] in selection.values:
+            raise selection.error(": the weights must be one column that is not a coordinate")
+        selection.weight = found[0]
+    return selection
+
+
+def _weight_column(selection: Selection, free: list[int]) -> int | None:
     """The column that its name makes the weights, among those that nothing else claims."""
-    names = selection.names
+    request, names = selection.request, selection.names
     found = [at for at in free if role(names[at]) == "weight"]
     if len(found) > 1:
-        raise InputError(
-            f"{request.name}: the columns {listed([selection.label(at) for at in found])} could each be "
-            "the weights: choose with --weight-column"
+        raise selection.error(
+            f": the {selection.phrase(found)} could each be the weights: choose with --weight-column"
+        )
+    if found and not request.only_weights and not _is_just_weight(names[found[0]]):
+        selection.warnings.append(
+            f"{selection.phrase(found)} is taken for the weights because of its name: confirm that with "
+            "--weight-column, or list it in --columns"
         )
     if found or request.options.columns:
         return next(iter(found), None)
     for at in free:
         if role(names[at]) != "doubtful":
             continue
-        others = [_plain(names[other]) for other in free if other != at]
-        if request.only_weights or (_plain(names[at]) == "w" and others in (["x"], ["x", "y"])):
+        others = [plain(names[other]) for other in free if other != at]
+        if request.only_weights or (plain(names[at]) == "w" and sorted(others) in (["x"], ["x", "y"])):
             return at
         if others:
-            raise InputError(
-                f"{request.name}: column {selection.label(at)} could be weights or a coordinate: say which "
-                "with --weight-column or --columns"
+            raise selection.error(
+                f": {selection.phrase([at])} could be weights or a coordinate: say which with "
+                "--weight-column or --columns"
             )
     return None
 
 
-def select_columns(
-    request: Request, names: Sequence[str], labels: Collection[int] = (), blank: Collection[int] = ()
-) -> Selection:
-    """Choose by the options, then by name. `labels` hold text or an index, and `blank` nothing."""
-    options, selection = request.options, Selection(names)
-    given = (
-        [at for item in options.columns.split(",") for at in _find(request, selection, item)]
-        if options.columns
-        else []
-    )
-    left_out = {*labels, *blank, *given}
-    # In a grid or a matrix only the first column can be an id. The other names are those of its columns.
-    left_out |= {at for at, name in enumerate(names) if role(name) == "id" and (request.for_points or not at)}
-    free = [at for at in range(len(names)) if at not in left_out]
-    if options.weight_column not in (None, "none"):
-        found = _find(request, selection, str(options.weight_column))
-        if len(found) > 1 or found[0] in given:
-            raise InputError(f"{request.name}: the weights must be one column that is not a coordinate")
-        selection.weight = found[0]
-    elif request.for_points and not (options.weight_column or options.weights_file):
-        selection.weight = _weight_column(request, selection, free)
+def _is_just_weight(name: str) -> bool:
+    return words(name) <= WEIGHT_WORDS | _WEIGHT_QUALIFIERS and not plain(name)[-1].isdigit()
 
+
+def _strays(names: Sequence[str], columns: list[int]) -> list[int]:
+    """The columns beside a whole position, or else those that are named like codes."""
+    for spelling in (canonical, axis_in):
+        axes = {at: spelling(names[at]) for at in columns}
+        for system in _POSITIONS:
+            if len({axis for axis in axes.values() if axis in system}) > 1:
+                return [at for at in columns if axes[at] not in system]
+    numbered = {at for at in columns if _NUMBERED_AXIS.fullmatch(plain(names[at]))}
+    if len(numbered) > max(1, len(columns) / 2):
+        return [at for at in columns if at not in numbered]
+    return [at for at in columns if words(names[at]) & _CODE_WORDS]
+
+
+def _doubt_the_ignored(selection: Selection, contents: Contents) -> None:
+    """Warn of each column that was left out though it may hold coordinates."""
+    by_reason: dict[str, list[int]] = {}
+    for at in selection.ignored:
+        name = selection.names[at]
+        if role(name) != "id":
+            reason = contents.doubts.get(at)
+        else:  # such as `heat_index`, or the gene ID1
+            is_odd = at in contents.fractions or re.fullmatch(r"id\d+", plain(name))
+            reason = "numbers under a name like an id's" if is_odd and at not in contents.labels else None
+        if reason:
+            by_reason.setdefault(reason, []).append(at)
+    selection.warnings += [
+        f"left out {selection.phrase(columns)}, with {reason}: choose what is read with --columns"
+        for reason, columns in by_reason.items()
+    ]
+
+
+def select_columns(request: Request, names: Sequence[str], contents: Contents | None = None) -> Selection:
+    """Choose by the options, and then by name and contents."""
+    options, contents, selection = request.options, contents or Contents(), chosen_columns(request, names)
+    left_out = {*contents.labels, *contents.blank, *selection.values}
+    # In a grid or a matrix only the first column can be an id. The other names are those of its columns.
+    left_out |= {at for at, name in enumerate(names) if (request.for_points or not at) and role(name) == "id"}
+    free = [at for at in range(len(names)) if at not in left_out]
+    if request.for_points and not (options.weight_column or options.weights_file):
+        selection.weight = _weight_column(selection, free)
     if request.only_weights and selection.weight is not None:
-        given, selection.weight = [selection.weight], None
-    if request.for_points:
+        selection.values, selection.weight = [selection.weight], None
+    is_guess = not selection.values
+    if is_guess and request.for_points:
         free = [at for at in free if at != selection.weight and role(names[at]) != "weight"]
-        if sorted(_plain(names[at]) for at in free) in (["x", "y"], ["x", "y", "z"]):
-            free.sort(key=lambda at: _plain(names[at]))  # so that two files agree on which axis is which
-    selection.values = given or free
+        if len(free) <= 3 and sorted(plain(names[at]) for at in free) in (["x", "y"], ["x", "y", "z"]):
+            free.sort(key=lambda at: plain(names[at]))  # as a side with no names would have them
+        selection.strays = _strays(names, free) if any(names) and len(free) > 1 else []
+    selection.values = selection.values or free
     if not selection.values:
-        raise InputError(f"{request.name} has no column of coordinates: name them with --columns")
-    if len(set(given)) < len(given):
-        raise InputError(f"{request.name}: --columns names a column twice")
-    selection.ignored = sorted(set(range(len(names))) - {*selection.used, *blank})
+        raise selection.error(" has no column of coordinates: name them with --columns")
+    selection.ignored = sorted(set(range(len(names))) - {*selection.used, *contents.blank})
+    if is_guess:
+        _doubt_the_ignored(selection, contents)
+    if is_guess and not request.for_points:
+        _refuse_holes(selection)
     return selection
+
+
+def _refuse_holes(selection: Selection) -> None:
+    """To drop a column from within a grid or a matrix would move all that follow it."""
+    first, last = selection.values[0], selection.values[-1]
+    if holes := sorted(set(range(first, last)) - set(selection.values)):
+        raise selection.error(
+            f": {selection.phrase(holes)} of this {selection.request.options.kind} holds no numbers: fill "
+            "it, or list the others in --columns"
+        )

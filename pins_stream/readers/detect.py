@@ -1,95 +1,158 @@
-"""Pick a file's reader by its first bytes, so that a wrong or missing extension does no harm."""
+"""Pick a file's reader by its first bytes, so that a wrong or missing extension does no harm.
+
+The table reader takes any text, so it comes last, after every format that is known, read or not.
+"""
 
 from __future__ import annotations
 
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
-from pins_stream.base.errors import InputError
+from pins_stream.base.errors import InputError, PinsError
+from pins_stream.readers import foreign, hdf5, parquet
 from pins_stream.readers.archives import gunzip, read_zip
-from pins_stream.readers.array_files import read_npy, read_zarr
+from pins_stream.readers.array_files import read_npy
 from pins_stream.readers.images import read_image
-from pins_stream.readers.parquet import read_parquet
+from pins_stream.readers.lines import text_start
+from pins_stream.readers.matrix_market import is_matrix_market, read_matrix_market
+from pins_stream.readers.meshes import is_obj, is_off, read_obj, read_off
 from pins_stream.readers.ply import is_ply, read_ply
-from pins_stream.readers.source import Request, Source
+from pins_stream.readers.source import Block, Request, Source
 from pins_stream.readers.tables import read_table
-from pins_stream.storage.locations import is_url, open_file, shown
+from pins_stream.readers.zarr_stores import read_zarr
+from pins_stream.storage.locations import is_url, join, list_folder, open_file, read_bytes, shown, writing
 from pins_stream.storage.metadata import CHUNK_BYTES, NPY_MAGIC, read_node
-from pins_stream.storage.retries import RemoteError
+
+Reader = Callable[[Request], Source]
 
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
-_READERS: dict[tuple[bytes, ...], Callable[[Request], Source]] = {
+_BINARY: dict[tuple[bytes, ...], Reader] = {
     (NPY_MAGIC,): read_npy,
     (b"\x89PNG",): partial(read_image, form="PNG"),
     (b"\xff\xd8\xff",): partial(read_image, form="JPEG"),
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): partial(read_image, form="TIFF"),
-    (b"PAR1\x15",): read_parquet,  # with the byte that follows, since PAR1 could name a column
+    (parquet.MAGIC,): parquet.read_parquet,
+    (hdf5.MAGIC,): hdf5.read_hdf5,
 }
-_UNREADABLE = {
-    (b"\xd0\xcf\x11\xe0",): "a spreadsheet or a document: save it as CSV",
-    (b"\x89HDF", b"MATLAB "): "an HDF5 or MATLAB file: save the array as .npy or Zarr",
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded: save it as .npy",
-    (b"GIF8", b"RIFF"): "in a format that is not read: save an image as PNG",
-    (*_ZIP, _GZIP): "an archive inside an archive: unpack it first",
-}
-_BINARY_SUFFIXES = (".npy", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ply")
-_HEAD_BYTES = 8
+# How each text format starts, and the extension that tells it where its start does not.
+_TEXT: tuple[tuple[Callable[[str], bool], str, Reader], ...] = (
+    (is_ply, "", read_ply),
+    (is_matrix_market, ".mtx", read_matrix_market),
+    (is_off, ".off", read_off),
+    (is_obj, ".obj", read_obj),
+)
+_BINARY_SUFFIXES = (".npy", ".npz", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ply", ".h5", ".h5ad", ".stl")
+_HEAD_BYTES = 1 << 16
+_USER_BLOCK_BYTES = [512 << doubling for doubling in range(7)]  # after which an HDF5 file may start
+_NO_LINE_ENDS = (
+    "it has no line ends, as when it is sent with `curl -d`, which strips them: use `curl --data-binary`"
+)
 
 
 def _head(request: Request) -> bytes:
-    with open(request.location, "rb") as file:
-        return file.read(_HEAD_BYTES)
+    return read_bytes(request.location, 0, _HEAD_BYTES)
 
 
 def _read_plain(request: Request) -> Source:
     head = _head(request)
-    for starts, reader in _READERS.items():
+    for starts, reader in _BINARY.items():
         if head.startswith(starts):
             return reader(request)
-    if is_ply(request):
-        return read_ply(request)
-    for starts, what in _UNREADABLE.items():
-        if head.startswith(starts):
-            raise InputError(f"{request.name} is {what}")
-    suffix = os.path.splitext(request.name)[1].lower()
+    foreign.refuse_binary(request, head)
+    if any(head.startswith(hdf5.MAGIC, at) for at in _USER_BLOCK_BYTES):
+        return hdf5.read_hdf5(request)
+    if not (request.untrusted and head.strip() and b"\0" not in head and _is_one_line(request)):
+        return _read_text(request, head)
+    with _blaming_line_ends():
+        source = _read_text(request, head)
+    source.blocks = _blamed(source.blocks)
+    source.warnings.append(f"{request.name} was read as a single row, since {_NO_LINE_ENDS}")
+    return source
+
+
+def _read_text(request: Request, head: bytes) -> Source:
+    start = text_start(head).replace("\0", "")  # which is what UTF-16 with no mark needs
+    suffix = os.path.splitext(request.name.lower().removesuffix(".gz"))[1]
+    for is_format, _, reader in _TEXT:
+        if is_format(start):
+            return reader(request)
+    if request.options.skip_rows is None:  # with it, the user says where a table starts
+        foreign.refuse_text(request, start)
+        for _, own_suffix, reader in _TEXT:
+            if suffix and suffix == own_suffix:
+                return reader(request)
     if suffix in _BINARY_SUFFIXES:
         raise InputError(f"{request.name} is {'not a' if head else 'an empty'} {suffix} file")
     return read_table(request)
 
 
-def _local_file(request: Request) -> Request:
-    """The request for a file that can be read twice: a copy, if it is remote or a pipe."""
+def _is_one_line(request: Request) -> bool:
+    with open(request.location, "rb") as file:
+        return not any(b"\n" in part or b"\r" in part for part in iter(partial(file.read, _HEAD_BYTES), b""))
+
+
+@contextmanager
+def _blaming_line_ends() -> Iterator[None]:
     try:
-        file = open_file(request.location)
+        yield
+    except InputError as error:
+        error.args = (f"{error}. Note that {_NO_LINE_ENDS}",)
+        raise
+
+
+def _blamed(blocks: Iterable[Block]) -> Iterator[Block]:
+    with _blaming_line_ends():
+        yield from blocks
+
+
+def _download(location: str, path: Path) -> None:
+    """Copy a file, or a remote folder with all that is in it."""
+    try:
+        with open_file(location) as file, writing("a temporary copy"), open(path, "wb") as copy:
+            shutil.copyfileobj(file, copy, CHUNK_BYTES)
+    except IsADirectoryError:
+        path.mkdir()
+        for name in set(list_folder(location) or ()) - {"", ".", ".."}:
+            _download(join(location, name), path / name)
+
+
+def _local(request: Request) -> Request:
+    """The request for something that can be read twice: a copy, if it is remote or a pipe."""
+    location = request.location
+    try:
+        if os.path.isdir(location):
+            return request
+        if os.path.isfile(location):
+            open_file(location).close()
+            return request
+        copy = Path(tempfile.mkdtemp(dir=request.scratch)) / "copy"
+        _download(location, copy)
     except FileNotFoundError:
         raise InputError(f"cannot read {request.name}: no such file") from None
-    except RemoteError:
+    except PinsError:
         raise
     except OSError as error:
         raise InputError(f"cannot read {request.name}: {error.strerror or error}") from error
-    with file:
-        if os.path.isfile(request.location):
-            return request
-        with tempfile.NamedTemporaryFile(dir=request.scratch, delete=False) as copy:
-            shutil.copyfileobj(file, copy, CHUNK_BYTES)
-    return replace(request, location=copy.name)
+    return replace(request, location=str(copy))
 
 
 def read(request: Request) -> Source:
-    """Open a file or a Zarr store of any supported format."""
+    """Open a file, a Zarr store or a Parquet folder."""
     location = request.location
-    if os.path.isdir(location) or (is_url(location) and read_node(location) is not None):
+    if (os.path.isdir(location) or is_url(location)) and read_node(location) is not None:
         return read_zarr(request)
     if is_url(location) and shown(location).endswith(".npy"):
         return read_npy(request)
-    request = _local_file(request)
+    request = _local(request)
+    if os.path.isdir(request.location):
+        return (parquet.read_parquet if parquet.parquet_files(request.location) else read_zarr)(request)
     head = _head(request)
     if head.startswith(_ZIP):
         return read_zip(request, _read_plain)
-    if head.startswith(_GZIP):
-        return _read_plain(gunzip(request))
-    return _read_plain(request)
+    return _read_plain(gunzip(request) if head.startswith(_GZIP) else request)

@@ -7,17 +7,21 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pins_stream.base.errors import ColumnError, InputError, PinsError, StorageError
-from pins_stream.readers.array_files import array_source
-from pins_stream.readers.dataset_writer import store_source, weight_blocks, weights_request
+from pins_stream.base.errors import ColumnError, InputError, PinsError, StorageError, warn
+from pins_stream.readers.array_files import array_source, with_weights
+from pins_stream.readers.dataset_writer import hold_source, store_source, weight_blocks, weights_request
 from pins_stream.readers.detect import read
+from pins_stream.readers.frames import collected, frame_source, is_frame, is_instance
 from pins_stream.readers.source import Request, Source
+from pins_stream.readers.sparse_arrays import scipy_source
 from pins_stream.readers.upload_rules import unpack_limit
+from pins_stream.storage.arrays import BAND_BYTES, wrap_array
 from pins_stream.storage.datasets import (
     Dataset,
     is_dataset,
@@ -38,7 +42,7 @@ from pins_stream.storage.metadata import number_type
 from pins_stream.storage.read_options import ReadOptions
 from pins_stream.storage.retries import RemoteError
 
-__all__ = ["ReadOptions", "import_arrays", "import_file", "read_weights"]
+__all__ = ["ReadOptions", "hold_frame", "import_arrays", "import_file", "read_weights"]
 
 
 def import_file(
@@ -61,29 +65,61 @@ def import_file(
 
 
 def import_arrays(
-    dest: Location, kind: str, data: Any, weights: Any = None, name: str = "the data"
+    dest: Location,
+    kind: str | None,
+    data: Any,
+    weights: Any = None,
+    name: str = "the data",
+    options: ReadOptions | None = None,
 ) -> Dataset:
-    """Store array-likes (lists, NumPy, Zarr, Dask, SciPy sparse) as a dataset of the given kind."""
+    """Store a frame or an array-like (lists, NumPy, Zarr, Dask, SciPy sparse) as a dataset of that kind."""
+    options, data = replace(options or ReadOptions(), kind=kind), collected(data)
+    if weights is not None:  # they take the place of a frame's own
+        options = replace(options, weight_column="none")
 
-    def source(request: Request) -> Source:
-        if hasattr(data, "tocsr"):
-            return Source("SciPy sparse", data.shape[1:], data.dtype, (), kind="matrix", array=data)
-        masses = None if weights is None else _as_array(weights, f"the weights of {name}")
-        return array_source(request, _as_array(data, name), "array", masses)
+    def open_source(request: Request) -> Source:
+        if is_frame(data):
+            source = frame_source(request, data)
+        elif hasattr(data, "tocsr"):
+            source = scipy_source(request, data)
+        else:
+            array = _as_array(data, name)
+            return weighted(request, array_source(request, array, "array"), array)
+        return weighted(request, source, data)
 
-    return _import(dest, lambda scratch: Request("", name, ReadOptions(kind=kind), scratch), source)
+    def weighted(request: Request, source: Source, rows: Any) -> Source:
+        if weights is None:
+            return source
+        return with_weights(request, source, rows.shape[0], _as_array(weights, f"the weights of {name}"))
+
+    return _import(dest, lambda scratch: Request("", name, options, scratch), open_source)
+
+
+def hold_frame(frame: Any, options: ReadOptions, name: str) -> Dataset | None:
+    """A frame as a dataset in memory, or `None` if a copy of it is too large for that."""
+    request = Request("", name, options, Path())
+    source = frame_source(request, frame)
+    is_small = frame.shape[0] * source.row_shape[0] * 8 <= BAND_BYTES
+    return hold_source(request, source) if is_small and not options.weights_file else None
 
 
 def read_weights(path: Location, options: ReadOptions | None = None) -> np.ndarray:
     """The weights in a file: its one column or row, or the column named as weights."""
     with tempfile.TemporaryDirectory() as scratch:
         request = weights_request(path, options or ReadOptions(), Path(scratch))
-        return np.concatenate(list(weight_blocks(request)))
+        warnings: list[str] = []
+        weights = np.concatenate(list(weight_blocks(request, warnings)))
+    warn(warnings)
+    return weights
 
 
 def _as_array(values: Any, name: str) -> Any:
     """Anything that already slices like an array is left where it is."""
-    if not hasattr(values, "chunks"):
+    if is_instance(values, "zarr", "Array"):
+        return wrap_array(values)
+    if np.ma.is_masked(values):
+        values = values.astype(float).filled(np.nan)
+    if not getattr(values, "chunks", None):
         try:
             values = np.asarray(values)
             values = values.astype(float) if values.dtype == object else values
@@ -129,7 +165,8 @@ def _import(
     with _workspace(location) as (draft, scratch):
         request = ask(scratch)
         try:
-            info = store_source(request, open_source(request), draft)
+            with request.held:
+                info = store_source(request, open_source(request), draft)
             write_info(draft, info)
         except RemoteError:
             raise

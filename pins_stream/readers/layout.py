@@ -14,16 +14,20 @@ from pins_stream.readers.cells import (
     is_near_number,
     is_number,
     is_text,
+    is_unit,
+    judge_column,
     split_record,
     used_width,
 )
-from pins_stream.readers.columns import role
+from pins_stream.readers.columns import Contents, role
 from pins_stream.readers.lines import Batch, is_comment
 from pins_stream.readers.source import MAX_PLAIN_WIDTH, Request
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the earlier wins a tie
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*')  # Excel's first line
 _PADDED_FRACTION = re.compile(r"^-?\d+,0\d+$", re.MULTILINE)
+_FRACTION = re.compile(r"^[-+]?\d*[.,]\d*[1-9]\d*$")
+_COMMON_UNIT = re.compile(r"[(\[].*|[kcmun\u00b5]?(m|g|s)[23]?(/\w+)?|deg(rees?)?|\u00b0.?|rad|ft|px|%|-*")
 _COMMENT_LEAD = re.compile(r"\s*[#%/]+ *(?:(?:columns?|fields?|format)\s*[:=]\s*)?", re.IGNORECASE)
 # A field such as "5;2" shows a wrong split, which may also have made two false numbers of each true one.
 _MANGLED_PENALTY = 3
@@ -51,9 +55,16 @@ class Layout:
     body: list[Row]  # the sampled rows of data
     names: list[str]  # one for each column; empty where there is none
     header_line: int | None = None
-    title_lines: int = 0
+    skipped: list[Row] = field(default_factory=list)  # titles and units, above the body
     labels: set[int] = field(default_factory=set)  # columns of text, and a row index
     blank: set[int] = field(default_factory=set)
+    doubts: dict[int, str] = field(default_factory=dict)  # labels that might be meant, and what they hold
+
+    @property
+    def contents(self) -> Contents:
+        ids = (at for at, name in enumerate(self.names) if name and role(name) == "id")
+        fractions = {at for at in ids if any(_FRACTION.search(row.get(at)) for row in self.body)}
+        return Contents(self.labels, self.blank, self.doubts, fractions)
 
     @property
     def starts_with_positions(self) -> bool:
@@ -117,6 +128,11 @@ def _known_names(fields: list[str]) -> int:
     return sum(role(field) is not None for field in fields)
 
 
+def _likeness_to_names(fields: list[str]) -> tuple[int, bool, bool]:
+    """What ranks a header above a row of units, which repeats itself and has a small vocabulary."""
+    return _known_names(fields), not all(map(_COMMON_UNIT.fullmatch, fields)), len(set(fields)) == len(fields)
+
+
 class _Table:
     """The sampled rows, and the shape that most of them share."""
 
@@ -132,7 +148,9 @@ class _Table:
         data = [row for row in data if row.width == self.width]
         self.raw_width = max(len(row.fields) for row in data)
         self.numeric = [
-            at for at in range(self.width) if 2 * sum(is_number(row.fields[at]) for row in data) >= len(data)
+            at
+            for at, fields in enumerate(zip(*(row.fields[: self.width] for row in data), strict=True))
+            if 2 * sum(map(is_number, fields)) >= len(data) and not judge_column(fields)[0]
         ]
         full = (row for row in data if all(is_number(row.fields[at]) for at in self.numeric))
         self.first_full = rows.index(next(full, data[0]))
@@ -182,7 +200,7 @@ class _Table:
             return None
         named = [(at, names) for at in range(first) if (names := self.names_in(rows[at], rows[first:]))]
         if named:  # a title may look like a header, and so may a row of units
-            return max(named, key=lambda found: (_known_names(found[1]), found[0]))
+            return max(named, key=lambda found: (*_likeness_to_names(found[1]), found[0]))
         if wanted:
             at = next(at for at, row in enumerate(rows) if row.width >= self.width)
             return at, rows[at].fields[: rows[at].width]
@@ -198,6 +216,14 @@ class _Table:
             return False
         cells = [row.get(at) for at in self.numeric]
         units = any(map(is_text, cells)) and all(is_text(field) or is_missing(field) for field in fields)
+        # In a grid or a matrix, a row of dashes is a row of missing values.
+        units = units or (
+            self.request.for_points
+            and not self.request.only_weights
+            and all(map(is_unit, cells))
+            and all(map(is_unit, fields))
+            and all(cells)
+        )
         return units or (is_text(fields[0]) and row.width != self.width and not self.is_short(row))
 
     def is_short(self, row: Row) -> bool:
@@ -274,12 +300,15 @@ def _classify_columns(layout: Layout) -> None:
         if role(name) in ("axis", "weight"):  # text here is an error to report, not a label
             continue
         fields = [row.get(at) for row in layout.body]
-        if not any(fields):
-            (layout.labels if name else layout.blank).add(at)
-        elif any(map(is_text, fields)) and all(is_text(field) or is_missing(field) for field in fields):
+        is_label, holds = judge_column(fields) if any(fields) else (bool(name), "no values in the first rows")
+        if is_label:
             layout.labels.add(at)
+            layout.doubts |= {at: holds} if holds else {}
+        elif not any(fields):
+            layout.blank.add(at)
     if layout.header_line and not layout.names[0] and 0 not in layout.blank:
         layout.labels.add(0)
+        layout.doubts.pop(0, None)
 
 
 def find_layout(request: Request, sample: Batch) -> Layout:
@@ -301,7 +330,8 @@ def find_layout(request: Request, sample: Batch) -> Layout:
         start += 1
     if start == len(rows):
         raise InputError(f"{request.name} has a header but no rows of numbers")
-    layout = Layout(delimiter, rows[start:], [""] * table.width, title_lines=start - bool(header))
+    layout = Layout(delimiter, rows[start:], [""] * table.width)
+    layout.skipped = [row for at, row in enumerate(rows[:start]) if not header or at != header[0]]
     if header:
         layout.header_line, layout.names = rows[header[0]].line, header[1]
     elif request.options.header is None:

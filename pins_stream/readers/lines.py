@@ -58,6 +58,11 @@ def marked_encoding(head: bytes) -> str | None:
     return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
 
 
+def text_start(head: bytes) -> str:
+    """A file's first bytes as text. Without a byte-order mark, a character is a byte."""
+    return head.decode(marked_encoding(head) or "latin-1", "replace").removeprefix("\ufeff")
+
+
 def _encoding(request: Request, head: bytes) -> str:
     if marked := marked_encoding(head):
         return marked
@@ -71,7 +76,7 @@ def _encoding(request: Request, head: bytes) -> str:
             return name
     raise InputError(
         f"{request.name} is not a table, nor any other format that can be read: "
-        ".npy, .npz, Zarr, PNG, JPEG, TIFF, Parquet or PLY"
+        ".npy, .npz, Zarr, HDF5, Parquet, Matrix Market, PLY, OFF, OBJ, PNG, JPEG or TIFF"
     )
 
 
@@ -141,5 +146,5 @@ def without_comments(batch: Batch) -> Batch:
     text = "\n".join(["", *batch.records, ""])
     if not any(mark in text for mark in ("\n\n", "#", "%", "//", "`")):
         return batch
-    kept = [at for at, record in enumerate(batch.records) if record.strip() and not is_comment(record)]
+    kept = [at for at, record in enumerate(batch.records) if record.strip(" ") and not is_comment(record)]
     return Batch([batch.numbers[at] for at in kept], [batch.records[at] for at in kept])

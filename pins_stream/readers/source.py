@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from pins_stream.storage.read_options import ReadOptions
 
 # A square table up to this wide is a few points in 1-D to 3-D. A wider one could be a grid.
 MAX_PLAIN_WIDTH = 3
+MAX_HEADER_NAMES = 500  # that are kept for a person to choose from
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Request:
     scratch: Path  # a folder for what has to be unpacked
     limit: int | None = None  # the bytes that an upload may unpack to; None for the user's own file
     only_weights: bool = False  # whether this is a weights file
+    held: ExitStack = field(default_factory=ExitStack)  # files that stay open until the reading ends
 
     @property
     def untrusted(self) -> bool:
@@ -74,8 +77,14 @@ class Source:
     weight_column: str | None = None
     warnings: list[str] = field(default_factory=list)  # complete once `blocks` has run
     assumption: str | None = None  # see `DatasetInfo`
-    # The same numbers with random access, as an array or a SciPy sparse matrix, if there is that.
-    array: Any = None
+    array: Any = None  # the same numbers with random access, if there is that
+    weights: Any = None  # and the weights
+    bands: Iterable[Any] | None = None  # sparse rows as CSR arrays, to read instead of `blocks`
+    if_gaps: str | None = None  # a warning that is due if those do not list every pair
+
+    def assume(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self.assumption = warning
 
 
 def stored_type(dtype: Any) -> np.dtype:

@@ -24,6 +24,7 @@ from pins_stream.readers.cells import (
     used_width,
 )
 from pins_stream.readers.columns import Selection, select_columns
+from pins_stream.readers.guesses import doubt_edges, doubt_layout
 from pins_stream.readers.layout import Layout, find_layout, refuse_positions_or_data
 from pins_stream.readers.lines import Batch, is_comment, read_records, without_comments
 from pins_stream.readers.source import Block, Request, Source
@@ -70,6 +71,7 @@ class _Parser:
         self.width = len(layout.names)
         self.used = selection.used
         self.decimal = request.options.decimal  # None until a number shows it
+        self.first_gap: int | None = None  # the line of a row that has every field, each of them empty
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.request.name}, line {line}: {problem}")
@@ -87,6 +89,8 @@ class _Parser:
             if any(fields) or (self.width == 1 and record == '""'):
                 lines.append(line)
                 rows.append(self._parse_row(line, fields))
+            elif self.first_gap is None and len(fields) >= self.width > 1:
+                self.first_gap = line
         return self.selection.block(np.array(rows, float).reshape(-1, len(self.used)), lines)
 
     def _settle_decimal(self, batch: Batch) -> None:
@@ -151,6 +155,8 @@ class _Parser:
         values = []
         for at in self.used:
             value = parse_number(fields[at], self.decimal or ".")
+            if value is None and self.request.options.drop_missing and is_missing(fields[at]):
+                value = np.nan
             if value is None:
                 self.refuse_totals(line, fields)
                 raise self.error(line, self._fault(line, at, fields[at]))
@@ -166,13 +172,14 @@ class _Parser:
         first = line == self.layout.body[0].line and self.layout.header_line is None
         hint = " (--header takes this line for names)" if first else ""
         if is_missing(field):
+            hint = hint or " (--drop-missing leaves such points out)" * self.request.for_points
             return f"{place} has no value" + (f", only {field!r}" if field else "") + hint
         if is_number(field):
             return f"{field!r} in {place} does not use the decimal mark {self.decimal!r} of the other numbers"
         return f"{field[:40]!r} in {place} is not a number{hint or ' (--columns chooses what is read)'}"
 
 
-def _blocks(parser: _Parser, batches: Iterator[Batch], notes: list[str]) -> Iterator[Block]:
+def _blocks(parser: _Parser, batches: Iterator[Batch], source: Source) -> Iterator[Block]:
     layout, rows = parser.layout, 0
     start = layout.body[0].line
     last = layout.body[0][:2]
@@ -186,24 +193,30 @@ def _blocks(parser: _Parser, batches: Iterator[Batch], notes: list[str]) -> Iter
             yield block
     parser.refuse_totals(last[0], split_record(last[1], layout.delimiter))
     refuse_positions_or_data(parser.request, layout, rows)
+    doubt_edges(layout, parser.selection, source, rows)
+    if parser.first_gap is not None and parser.first_gap < last[0]:
+        problem = f"{parser.request.name}, line {parser.first_gap}: this row has separators but no values"
+        if not parser.request.for_points:
+            raise InputError(f"{problem}: fill it, or remove it")
+        source.warnings.append(f"{problem}. Such rows are skipped, and a plan counts only the others")
     if parser.decimal == ",":
-        notes.insert(1, "decimal commas")
+        source.notes.insert(1, "decimal commas")
 
 
 def read_table(request: Request) -> Source:
     batches = read_records(request)
     sample, used = _take_sample(batches)
     layout = find_layout(request, sample)
-    selection = select_columns(request, layout.names, layout.labels, layout.blank)
+    selection = select_columns(request, layout.names, layout.contents)
     notes = [f"header on line {layout.header_line}" if layout.header_line else "no header"]
-    if layout.title_lines:
-        notes.append(f"skipped {layout.title_lines} line{'s' * (layout.title_lines > 1)} of text")
-    blocks = _blocks(_Parser(request, layout, selection), itertools.chain(used, batches), notes)
+    if skipped := len(layout.skipped):
+        notes.append(f"skipped {skipped} line{'s' * (skipped > 1)} of text")
     form = _FORMS.get(layout.delimiter, f"separated by {layout.delimiter!r}")
     source = Source(
-        form if len(layout.names) > 1 else "text", (len(selection.values),), np.float64, blocks, notes=notes
+        form if len(layout.names) > 1 else "text", (len(selection.values),), np.float64, (), notes=notes
     )
-    selection.describe(source)
+    source.blocks = _blocks(_Parser(request, layout, selection), itertools.chain(used, batches), source)
+    doubt_layout(layout, selection, selection.describe(source))
     if not (layout.header_line or layout.labels or request.options.columns or source.weighted):
         source.kind = None  # empty columns around a table do not make it points
     return source

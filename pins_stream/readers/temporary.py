@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pins_stream.base.errors import PinsError, StorageError
-from pins_stream.readers.importing import import_file
+from pins_stream.readers.importing import import_arrays, import_file
 from pins_stream.storage.datasets import Dataset, DatasetInfo, open_dataset
 from pins_stream.storage.locations import Location, remove_folder, resolve, shown, writing
 from pins_stream.storage.read_options import ReadOptions
@@ -51,6 +51,11 @@ class _Lost(Dataset):
 
 def import_temporarily(path: Location, options: ReadOptions) -> Dataset:
     return _in_new_folder(_Origin.of(path, options), lambda dest: import_file(path, dest, options))
+
+
+def import_frame_temporarily(frame: Any, options: ReadOptions, name: str) -> Dataset:
+    origin = _Origin(name, options, [])  # which no file matches
+    return _in_new_folder(origin, lambda dest: import_arrays(dest, options.kind, frame, None, name, options))
 
 
 def _in_new_folder(origin: _Origin, store: Callable[[Path], Dataset]) -> Dataset:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from pins_stream.base.errors import InputError
 from pins_stream.memory.sizes import GiB, MiB, format_size
 from pins_stream.readers.source import Request
 from pins_stream.storage.codec.chunk_format import COMPRESSORS, chunk_format
-from pins_stream.storage.metadata import codec_names, zarr_header
+from pins_stream.storage.metadata import codec_names, item_bytes, zarr_header
 
 # Any upload may unpack to this much, since a mostly empty 4096 x 4096 image packs into a few KiB.
 _ALWAYS_ALLOWED_BYTES = 256 * MiB
@@ -42,12 +43,15 @@ def check_zarr_array(request: Request, node: dict[str, Any]) -> None:
             f"and at most one of {', '.join(COMPRESSORS)}"
         )
     request.require_room_for(header.shape, header.dtype)
-    count = math.prod(
-        -(-size // max(1, chunk)) for size, chunk in zip(header.shape, header.chunks, strict=True)
-    )
-    if header.chunk_bytes > MAX_CHUNK_BYTES or count > MAX_PIECES:
+    check_chunks(request, header.shape, header.chunks, item_bytes(header.dtype))
+
+
+def check_chunks(request: Request, shape: Sequence[int], chunks: Sequence[int], itemsize: int) -> None:
+    count = math.prod(-(-size // max(1, chunk)) for size, chunk in zip(shape, chunks, strict=True))
+    chunk_bytes = math.prod(chunks) * itemsize
+    if chunk_bytes > MAX_CHUNK_BYTES or count > MAX_PIECES:
         raise InputError(
-            f"{request.name} has {count:,} chunks of {format_size(header.chunk_bytes)}: an upload may have "
+            f"{request.name} has {count:,} chunks of {format_size(chunk_bytes)}: an upload may have "
             f"up to {MAX_PIECES:,} of up to {format_size(MAX_CHUNK_BYTES)}"
         )
-    request.require_room(count * header.chunk_bytes)  # chunks that overhang the array are decoded whole
+    request.require_room(count * chunk_bytes)  # chunks that overhang the array are decoded whole

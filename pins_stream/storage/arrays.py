@@ -18,6 +18,7 @@ from pins_stream.storage.metadata import (
     CHUNK_BYTES,
     ArrayHeader,
     NpyHeader,
+    attributes_of,
     find_array,
     number_type,
     read_mark,
@@ -25,6 +26,7 @@ from pins_stream.storage.metadata import (
     row_chunks,
     zarr_header,
 )
+from pins_stream.storage.packing import unpacked
 from pins_stream.storage.retries import RemoteError
 from pins_stream.storage.stored import Region, StoredArray, corner, split, whole
 from pins_stream.storage.user_arrays import LibraryArray, NpyArray
@@ -45,8 +47,10 @@ def open_array(path_or_url: Location, name: str | None = None) -> StoredArray:
     ours = has_checked_layout(found, name or location)
     form = chunk_format(found, header, complete=ours)
     if form and (ours or not is_url(location)):  # zarr fetches small remote chunks side by side
-        return DirectArray(location, header, form, name)
-    return LibraryArray(_open_with_zarr(location, found, name or location), name or location)
+        array: StoredArray = DirectArray(location, header, form, name)
+    else:
+        array = LibraryArray(_open_with_zarr(location, found, name or location), name or location)
+    return unpacked(array, attributes_of(found), name or location)
 
 
 def _open_with_zarr(location: str, node: dict[str, Any], name: str) -> Any:
@@ -70,7 +74,13 @@ def wrap_array(zarr_array: Any) -> StoredArray:
 
     if isinstance(zarr_array.store, LocalStore):
         return open_array(zarr_array.store.root / zarr_array.path)
-    return LibraryArray(zarr_array)
+    array, metadata = LibraryArray(zarr_array), zarr_array.metadata
+    node = {
+        "zarr_format": metadata.zarr_format,
+        "attributes": metadata.attributes,
+        "fill_value": metadata.fill_value,
+    }
+    return unpacked(array, attributes_of(node), array.location)
 
 
 def _copy_plan(source: Any, itemsize: int) -> tuple[tuple[int, ...], tuple[int, ...]]:

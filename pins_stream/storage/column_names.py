@@ -12,7 +12,7 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])")
 _SHORT_FORMS = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _AXES = {"x", "y", "z", "easting", "northing", *GLOBE}
-_MAX_LISTED = 8  # names in one message
+MAX_LISTED = 8  # names in one message
 _MAX_QUOTED_CHARS = 40
 
 
@@ -48,8 +48,8 @@ def axis_in(name: str) -> str | None:
 
 
 def listed(items: Sequence[str]) -> str:
-    more = len(items) - _MAX_LISTED
-    return ", ".join(items[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(items) - MAX_LISTED
+    return ", ".join(items[:MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def quoted(names: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from pins_stream.storage.metadata import (
     DATASET_VERSION,
     FORMAT_VERSION,
     NpyHeader,
+    attributes_of,
     find_array,
     is_array,
     read_mark,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 SPARSE_PARTS = ("data", "indices", "indptr")
+_PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned", "_FillValue"}
 _TEXTS = ("columns", "warnings", "header")
 # Version 1 has only these. A dataset that needs no more is still written as that.
 _FIRST_FIELDS = {"kind", "shape", "dtype", "chunk_bytes", "read_as", "weighted", "entries"}
@@ -168,6 +170,9 @@ def open_dataset(path: Location) -> Dataset:
         return Dataset(location, info_from_mark(mark, name))
     else:
         header, form = zarr_header(found, name), "Zarr"
+        if attributes_of(found).keys() & _PACKING:  # whole numbers are then read as doubles
+            is_scaled = attributes_of(found).keys() & {"scale_factor", "add_offset"}
+            header = replace(header, dtype="float64") if is_scaled or "int" in header.dtype else header
     if len(header.shape) != 2 or not all(header.shape):
         raise InputError(f"{name} has shape {header.shape}, but a cost matrix needs rows and columns")
     read_as = f"{describe('matrix', header.shape)} ({form}, read in place)"
@@ -189,7 +194,13 @@ def is_dataset(path: Location) -> bool:
 def opens_in_place(path: Location, options: ReadOptions) -> bool:
     """Whether `open_dataset` gives what `options` ask for, so that nothing need be imported."""
     location = resolve(path)
-    if options.columns or options.weight_column or options.weights_file or options.key:
+    if (
+        options.columns
+        or options.weight_column
+        or options.weights_file
+        or options.key
+        or options.drop_missing
+    ):
         return False
     node = read_node(location)
     if read_mark(node, location).get("content") == "dataset":

@@ -192,6 +192,24 @@ def is_array(node: dict[str, Any]) -> bool:
     return "shape" in node
 
 
+def holds_numbers(node: dict[str, Any]) -> bool:
+    """Whether a node is an array of real numbers."""
+    declared = str(node.get("data_type", node.get("dtype")))
+    return is_array(node) and bool(_TYPE_CODE.fullmatch(declared) or _TYPE_NAME.fullmatch(declared))
+
+
+def attributes_of(node: dict[str, Any]) -> dict[str, Any]:
+    """A node's attributes. In format 2, xarray keeps an array's `_FillValue` as its fill value."""
+    attributes = node["attributes"] if isinstance(node.get("attributes"), dict) else {}
+    if (
+        node.get("zarr_format") == 2
+        and "_ARRAY_DIMENSIONS" in attributes
+        and node.get("fill_value") is not None
+    ):
+        return attributes | {"_FillValue": node["fill_value"]}
+    return attributes
+
+
 def codec_names(node: dict[str, Any]) -> list[str]:
     """Every codec that reading an array would run, those inside shards too."""
     names = [codec["id"] for codec in (*(node.get("filters") or ()), node.get("compressor")) if codec]
@@ -238,8 +256,7 @@ def check_version(version: Any, name: str, newest: int = FORMAT_VERSION) -> None
 
 def read_mark(node: dict[str, Any] | None, name: str) -> dict[str, Any]:
     """What we recorded on a node that we wrote; empty for any other."""
-    attributes = (node or {}).get("attributes")
-    mark = attributes.get(MARK) if isinstance(attributes, dict) else None
+    mark = attributes_of(node or {}).get(MARK)
     if not isinstance(mark, dict):
         return {}
     newest = DATASET_VERSION if mark.get("content") == "dataset" else FORMAT_VERSION

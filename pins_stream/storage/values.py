@@ -13,7 +13,7 @@ Index = tuple[int, ...]
 _NOUNS = {"points": "coordinate", "grid": "mass", "matrix": "cost", "weights": "weight"}
 
 
-def check_values(kind: str, values: np.ndarray, place: Callable[[Index], str]) -> None:
+def check_values(kind: str, values: np.ndarray, place: Callable[[Index], str], hint: str = "") -> None:
     """Refuse the first value that a `kind`, or "weights", may not hold. `place` names an index."""
     if kind == "matrix":
         good = values > -np.inf  # +inf forbids a pair
@@ -23,8 +23,12 @@ def check_values(kind: str, values: np.ndarray, place: Callable[[Index], str]) -
         return
     index = tuple(map(int, np.unravel_index(np.argmin(good), values.shape)))
     value = values[index]
-    fault = "NaN" if np.isnan(value) else f"{'infinite' if np.isinf(value) else 'negative'} ({value:g})"
-    raise InputError(f"{place(index)}: the {_NOUNS[kind]} is {fault}")
+    fault = (
+        "NaN or missing"
+        if np.isnan(value)
+        else f"{'infinite' if np.isinf(value) else 'negative'} ({value:g})"
+    )
+    raise InputError(f"{place(index)}: the {_NOUNS[kind]} is {fault}{hint}")
 
 
 def name_place(

@@ -16,14 +16,7 @@ WEIGHTED = "x,y,weight\n0.5,1.25,2\n-3,1234.5,1\n2.75,0.125,0.5\n"
 GERMAN = "x;y;Gewicht\n0,5;1,25;2\n-3;1.234,5;1\n2,75;0,125;0,5\n"
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "a.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return ps.load(path, **options)
-
-    return load
+pytestmark = pytest.mark.filterwarnings("ignore::pins_stream.InputWarning")  # see test_warnings.py
 
 
 def prefixed(text, *firsts):

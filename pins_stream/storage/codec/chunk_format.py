@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import gzip
 import io
+import itertools
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,7 @@ from pins_stream.storage.metadata import ArrayHeader, codec_names
 
 COMPRESSORS = ("zstd", "blosc", "lz4", "gzip", "zlib")
 CHECKSUM_BYTES = 4
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD_MAGIC, _ZSTD_SKIPPABLE = 0xFD2FB528, 0x184D2A50
 
 
 @dataclass(frozen=True)
@@ -131,38 +133,81 @@ def verified(content: np.ndarray) -> np.ndarray:
     return content[:-CHECKSUM_BYTES]
 
 
-def _declared_size(compressor: str, head: bytes) -> int | None:
-    """The decoded size that a compressed chunk's header gives, if it gives one."""
-    if compressor != "zstd":
-        return int.from_bytes(head[4:8] if compressor == "blosc" else head[:4], "little")
-    if not head.startswith(_ZSTD_MAGIC):
-        raise ValueError("it is not zstd data")
-    flags = head[4]  # RFC 8878, section 3.1.1.1
-    single_segment = flags >> 5 & 1
-    start = 6 - single_segment + (0, 1, 2, 4)[flags & 3]
-    width = (single_segment, 2, 4, 8)[flags >> 6]
-    return int.from_bytes(head[start : start + width], "little") + 256 * (width == 2) if width else None
+def _zstd_frames(packed: np.ndarray) -> Iterator[tuple[np.ndarray, int | None]]:
+    """Each frame that holds data, and the decoded size that it declares, if any (RFC 8878, section 3.1)."""
+
+    def number(at: int, width: int) -> int:
+        if at + width > packed.size:
+            raise ValueError("it is cut short")
+        return int.from_bytes(packed[at : at + width].tobytes(), "little")
+
+    at = 0
+    while at < packed.size:
+        start, magic = at, number(at, 4)
+        if magic >> 4 == _ZSTD_SKIPPABLE >> 4:
+            at += 8 + number(at + 4, 4)
+            continue
+        if magic != _ZSTD_MAGIC:
+            raise ValueError("it is not zstd data")
+        flags = number(at + 4, 1)
+        single_segment = flags >> 5 & 1
+        at += 6 - single_segment + (0, 1, 2, 4)[flags & 3]
+        width = (single_segment, 2, 4, 8)[flags >> 6]
+        size = number(at, width) + 256 * (width == 2) if width else None
+        at, is_last = at + width, False
+        while not is_last:
+            block = number(at, 3)
+            is_last, is_run = bool(block & 1), block >> 1 & 3 == 1
+            at += 3 + (1 if is_run else block >> 3)
+        at += CHECKSUM_BYTES * (flags >> 2 & 1)
+        yield packed[start:at], size
+
+
+def _unzstd(packed: np.ndarray, out: np.ndarray) -> bool:
+    """Whether the frames filled `out` exactly."""
+    import numcodecs
+
+    frames, codec = list(_zstd_frames(packed)), numcodecs.Zstd()
+    sizes = [size for _, size in frames if size is not None]
+    if len(sizes) < len(frames):  # as a stream, which the library holds to the size of `out`
+        codec.decode(np.concatenate([frame for frame, _ in frames]), out)
+        return True
+    if sum(sizes) != out.size:
+        return False
+    for (frame, _), size, end in zip(frames, sizes, itertools.accumulate(sizes), strict=True):
+        if size:
+            codec.decode(frame, out[end - size : end])
+    return True
+
+
+def _unpack(compressor: str, packed: np.ndarray, out: np.ndarray) -> bool:
+    """Whether the chunk filled `out` exactly."""
+    if compressor == "zstd":
+        return _unzstd(packed, out)
+    if compressor in ("blosc", "lz4"):
+        import numcodecs
+
+        head = packed[:16].tobytes()
+        size = int.from_bytes(head[4:8] if compressor == "blosc" else head[:4], "little")
+        if size != out.size or (compressor == "blosc" and int.from_bytes(head[12:], "little") != packed.size):
+            return False
+        numcodecs.get_codec({"id": compressor}).decode(packed, out)
+        return True
+    if compressor == "gzip":
+        content, is_whole = gzip.GzipFile(fileobj=io.BytesIO(packed.data)).read(out.size + 1), True
+    else:
+        stream = zlib.decompressobj()
+        content, is_whole = stream.decompress(packed.data, out.size + 1), stream.eof
+    if is_whole and len(content) == out.size:
+        out[:] = np.frombuffer(content, np.uint8)
+    return is_whole and len(content) == out.size
 
 
 def decompress(compressor: str, packed: np.ndarray, out: np.ndarray) -> None:
     """Fill the bytes `out` exactly. A chunk of any other size is refused before it can use more memory."""
-    wrong_size = ValueError(f"it does not unpack to its size of {out.size:,} bytes")
     try:
-        if compressor == "gzip":
-            content = gzip.GzipFile(fileobj=io.BytesIO(packed.data)).read(out.size + 1)
-        elif compressor == "zlib":
-            content = zlib.decompressobj().decompress(packed.data, out.size + 1)
-        else:
-            import numcodecs
-
-            head = packed[:18].tobytes()
-            cut_short = compressor == "blosc" and int.from_bytes(head[12:16], "little") != packed.size
-            if cut_short or _declared_size(compressor, head) not in (None, out.size):
-                raise wrong_size
-            numcodecs.get_codec({"id": compressor}).decode(packed, out)
-            return
-    except (RuntimeError, OSError, EOFError, IndexError, zlib.error) as error:
+        is_exact = _unpack(compressor, packed, out)
+    except (RuntimeError, OSError, EOFError, zlib.error) as error:
         raise ValueError(str(error)) from error
-    if len(content) != out.size:
-        raise wrong_size
-    out[:] = np.frombuffer(content, np.uint8)
+    if not is_exact:
+        raise ValueError(f"it does not unpack to its size of {out.size:,} bytes")
