@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -87,7 +88,12 @@ def packed_records_source(request: Request, form: str, record: np.dtype, count: 
 
     def read_rows(rows: slice) -> np.ndarray:
         ends = (start + row * record.itemsize for row in (rows.start, rows.stop))
-        return np.frombuffer(read_bytes(request.location, *ends), record)
+        records = np.frombuffer(read_bytes(request.location, *ends), record)
+        for text in (records[name] for name in record.names or () if record[name].base.kind == "U"):
+            codes = np.frombuffer(text.tobytes(), f"{text.dtype.byteorder}u4")
+            if (codes > sys.maxunicode).any():  # NumPy would pass these on, and Python fail on them
+                raise InputError(f"{request.name} is damaged: it holds text that is not Unicode")
+        return records
 
     return records_source(request, form, count, read_rows)
 

@@ -111,7 +111,9 @@ PACKED = {"scale_factor": 0.5, "_FillValue": -1, "_ARRAY_DIMENSIONS": ["i", "j"]
 STORES = {
     "sharded": lambda path: zarr.create_array(path, data=VALUES, chunks=(2, 3), shards=(4, 3)),
     "zstd": lambda path: zarr.create_array(path, data=VALUES, attributes=PACKED),
-    "format 2": lambda path: zarr.create_array(path, data=VALUES, zarr_format=2, attributes=PACKED),
+    "format 2": lambda path: zarr.create_array(
+        path, data=VALUES, zarr_format=2, fill_value=-1, attributes=PACKED
+    ),
     "anndata": anndata,
     "dataset": lambda path: ps.load(np.ones(2, [("x", "f4"), ("mass", "f4")]), dest=path),
 }
