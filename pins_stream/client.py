@@ -7,9 +7,11 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -17,9 +19,9 @@ from urllib.parse import quote
 import httpx
 
 from pins_stream.base import errors
-from pins_stream.base.errors import InputError, PinsError
-from pins_stream.base.result import Result
-from pins_stream.storage.locations import Location, draft_folder, writing
+from pins_stream.base.errors import InputError, PinsError, warn
+from pins_stream.storage import table_files
+from pins_stream.storage.locations import Location, whole_files
 from pins_stream.storage.read_options import ReadOptions
 
 Json = dict[str, Any]
@@ -40,6 +42,9 @@ _ERRORS: dict[str, type[PinsError]] = {
     "budget_exceeded": errors.BudgetExceededError,
     "storage": errors.StorageError,
 }
+# Each file's route. The summary comes last.
+_RESULT_FILES = {"plan.npz": "plan", "potentials.npz": "potentials", "result.json": "result"}
+_TABLE_FILES = {table_files.ARRAYS: "table", table_files.CSV: "table.csv", table_files.SUMMARY: "result"}
 # What a proxy answers while the server behind it restarts.
 _GATEWAY_STATUSES = (502, 503, 504)
 
@@ -50,6 +55,11 @@ class ServiceError(PinsError):
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
+
+    @property
+    def unreachable(self) -> bool:
+        """Whether the server gave no answer of its own, as while it restarts."""
+        return self.status in (None, *_GATEWAY_STATUSES)
 
 
 class Client:
@@ -85,8 +95,16 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def upload(self, data: Any, kind: str | None = None, *, weights: Any = None, **read_options: Any) -> Json:
-        """Store a file, a Zarr folder or an array as a dataset. An array is points unless `kind` says."""
+    def upload(
+        self,
+        data: Any,
+        kind: str | None = None,
+        *,
+        weights: Any = None,
+        idempotency_key: str | None = None,
+        **read_options: Any,
+    ) -> Json:
+        """Store a file, a Zarr folder, a frame or an array, which is points unless `kind` says."""
         options = ReadOptions(kind, **read_options)
         with tempfile.TemporaryDirectory(prefix="pins-stream-") as scratch:
             path, name, options = _as_one_file(data, weights, options, Path(scratch))
@@ -98,13 +116,16 @@ class Client:
             except OSError as error:
                 raise InputError(f"cannot read {path}: {error.strerror}") from error
             with file:
-                return self._json(
+                dataset = self._json(
                     "POST",
                     "v1/datasets",
+                    headers=_keyed(idempotency_key),
                     params={"name": name.encode(errors="replace").decode(), **query},
                     content=file if path.is_file() else iter(file),  # a pipe has no length
                     timeout=httpx.Timeout(None, connect=CONNECT_SECONDS),
                 )
+        warn(dataset.get("warnings", ()))
+        return dataset
 
     def submit(
         self,
@@ -116,17 +137,16 @@ class Client:
     ) -> Json:
         """Queue a job. An input is a dataset, its id, or a dict such as `{"points": x, "weights": a}`.
 
-        `fields` are the rest of the request: `cost`, `memory_budget`, `metric`, `rtol` and so on.
+        `fields` are the rest of the request: `cost`, a table's `items`, `memory_budget` and so on.
         """
-        headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
-        return self._ask("v1/jobs", headers, source=source, target=target, **fields)
+        return self._ask("v1/jobs", _keyed(idempotency_key), source=source, target=target, **fields)
 
     def estimate(self, source: Named | None = None, target: Named | None = None, **fields: Any) -> Json:
         """The floor and the projected peak of what `submit` would queue."""
         return self._ask("v1/estimate", {}, source=source, target=target, **fields)
 
-    def follow(self, job: Named) -> Iterator[Json]:
-        """The job as it changes, until it ends. A restart of the server is waited out."""
+    def follow(self, job: Named, on_outage: Callable[[ServiceError], object] | None = None) -> Iterator[Json]:
+        """The job as it changes, until it ends. A restart is waited out, and each failed try reported."""
         deadline = None
         while True:
             try:
@@ -138,9 +158,10 @@ class Client:
                             if latest["finished_at"]:
                                 return
             except ServiceError as error:
-                passing = error.status in (None, *_GATEWAY_STATUSES)
-                if not passing or deadline is None or time.monotonic() > deadline:
+                if not error.unreachable or deadline is None or time.monotonic() > deadline:
                     raise
+                if on_outage:
+                    on_outage(error)
             else:
                 deadline = deadline or time.monotonic() + PATIENCE_SECONDS
                 if time.monotonic() > deadline:
@@ -152,33 +173,29 @@ class Client:
         for latest in self.follow(job):  # noqa: B007
             pass
         if latest["state"] == "cancelled":
-            raise ServiceError(f"job {latest['id']} was cancelled")
+            raise ServiceError(f"job {latest['id']} was cancelled", HTTPStatus.CONFLICT)
         if latest["error"]:
             raise _as_error(latest["error"])
         return latest
 
-    def result(self, job: Named) -> Result:
-        """Wait for a job, and return what `solve` would."""
+    def result(self, job: Named) -> Any:
+        """Wait for a job, and return what `solve` would, or for a table what `pairwise` would."""
         from pins_stream.storage.result_files import load_result
 
         with tempfile.TemporaryDirectory(prefix="pins-stream-") as folder:
             self.download(job, folder)
-            return load_result(folder)
+            is_table = Path(folder, table_files.SUMMARY).exists()
+            return table_files.load_table(folder) if is_table else load_result(folder)
 
     def download(self, job: Named, folder: Location) -> None:
-        """Wait for a job, and write plan.npz, potentials.npz and result.json into a folder."""
-        self.wait(job)
-        folder = Path(folder)
-        with writing(folder), draft_folder(folder, "result") as draft:
-            summary = self._fetch(job, draft / "result.json")
-            arrays = [self._fetch(job, draft / "potentials.npz")]
-            if json.loads(summary.read_bytes())["has_plan"]:
-                arrays.append(self._fetch(job, draft / "plan.npz"))
-            # The summary goes first and comes last, so a folder that has one is never a mixture.
-            for name in (summary.name, "plan.npz"):
-                (folder / name).unlink(missing_ok=True)
-            for path in (*arrays, summary):
-                path.replace(folder / path.name)
+        """Wait for a job, and write its three files into a folder, as `--out` does."""
+        files = _TABLE_FILES if "pairs" in self.wait(job)["result"] else _RESULT_FILES
+        with whole_files(folder, list(files)) as draft:
+            *others, summary = files
+            self._fetch(job, files[summary], draft / summary)
+            for name in others:
+                if name != "plan.npz" or json.loads((draft / summary).read_bytes())["has_plan"]:
+                    self._fetch(job, files[name], draft / name)
 
     def job(self, job: Named) -> Json:
         return self._json("GET", _path("jobs", job))
@@ -187,9 +204,10 @@ class Client:
         """Samples of RSS and gap over the job's running time."""
         return self._json("GET", _path("jobs", job, "/history"))["samples"]
 
-    def jobs(self, state: str | None = None) -> Iterator[Json]:
-        """Every job, newest first."""
-        return self._pages("v1/jobs", {"state": state} if state else {})
+    def jobs(self, state: str | None = None, search: str | None = None) -> Iterator[Json]:
+        """Every job, newest first; or those in a state, or with a text in their id or a name."""
+        filters = {"state": state, "search": search}
+        return self._pages("v1/jobs", {name: text for name, text in filters.items() if text})
 
     def datasets(self) -> Iterator[Json]:
         """Every dataset, newest first."""
@@ -207,11 +225,9 @@ class Client:
     def _ask(self, route: str, headers: dict[str, str], **fields: Any) -> Json:
         request = {name: value for name, value in fields.items() if value is not None}
         for role in request.keys() & {"source", "target", "cost"}:
-            given = request[role]
-            if not isinstance(given, str | Mapping):
-                raise InputError(f"the {role} must be a dataset or a dict: pass its data to upload() first")
-            if isinstance(given, str) or "id" in given:
-                request[role] = {"dataset": _id(given)}
+            request[role] = _reference(request[role], f"the {role}")
+        for role in request.keys() & {"items", "others"}:
+            request[role] = [_reference(each, f"each of the {role}") for each in request[role]]
         # NaN goes as it is, so that the server can say where it stands.
         body = json.dumps(request, default=lambda array: array.tolist())
         return self._json(
@@ -226,10 +242,9 @@ class Client:
                 return
             query["cursor"] = page["next_cursor"]
 
-    def _fetch(self, job: Named, path: Path) -> Path:
-        with self._request("GET", _path("jobs", job, f"/{path.stem}")) as response, path.open("wb") as file:
+    def _fetch(self, job: Named, route: str, path: Path) -> None:
+        with self._request("GET", _path("jobs", job, f"/{route}")) as response, path.open("wb") as file:
             file.writelines(response.iter_bytes())
-        return path
 
     def _json(self, method: str, route: str, **options: Any) -> Json:
         with self._request(method, route, **options) as response:
@@ -257,12 +272,24 @@ def _id(named: Named) -> str:
     return named if isinstance(named, str) else named["id"]
 
 
+def _keyed(key: str | None) -> dict[str, str]:
+    return {"Idempotency-Key": key} if key else {}
+
+
+def _reference(given: Any, role: str) -> Mapping[str, Any]:
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"{role} must be a dataset or a dict: pass its data to upload() first")
+    return {"dataset": _id(given)} if isinstance(given, str) or "id" in given else given
+
+
 def _path(collection: str, named: Named, tail: str = "") -> str:
     # Dots are escaped too, or an id of ".." would name another route.
     return f"v1/{collection}/{quote(_id(named), safe='').replace('.', '%2E')}{tail}"
 
 
 def _as_error(problem: Json) -> PinsError:
+    if problem.get("header"):
+        return errors.ColumnError(problem["detail"], problem["header"])
     if problem.get("required_bytes"):
         return errors.BudgetError(problem["detail"], problem["required_bytes"])
     if kind := _ERRORS.get(problem.get("code", "")):
@@ -288,6 +315,19 @@ def _as_one_file(
         if is_path:
             import_file(data, folder, options)
         else:
-            import_arrays(folder, options.kind or "points", data, weights)
+            import_arrays(folder, options.kind or "points", data, weights, options=options)
         options = ReadOptions()
-    return Path(shutil.make_archive(str(scratch / "upload"), "zip", folder)), f"{name}.zip", options
+    return _zipped(folder, scratch / "upload.zip"), f"{name}.zip", options
+
+
+def _zipped(folder: Path, path: Path) -> Path:
+    """With no dates, so that a retry under an idempotency key sends the same bytes."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for parent, folders, names in os.walk(folder):
+            folders.sort()
+            for file in (Path(parent, name) for name in sorted(names)):
+                entry = zipfile.ZipInfo(file.relative_to(folder).as_posix())
+                entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, file.stat().st_size
+                with file.open("rb") as content, archive.open(entry, "w") as packed:
+                    shutil.copyfileobj(content, packed)
+    return path

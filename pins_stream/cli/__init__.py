@@ -26,6 +26,7 @@ COMMANDS = {
     "estimate": ("estimate", "give a problem's floor and projected peak memory without solving it"),
     "serve": ("serve", "run the job service, with its web page"),
     "submit": ("submit", "upload a problem to a server, follow its job and download the result"),
+    "jobs": ("jobs", "list, show, cancel or delete a server's jobs"),
     "demo": ("demo", "start the service and solve a generated DOTmark-like pair through it"),
     "color-transfer": ("color_transfer", "repaint one photograph in the colours of another"),
     "warmup": ("warmup", "compile the kernels now instead of before the first solve"),

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import tempfile
 from contextlib import suppress
 from typing import Any
 
@@ -10,17 +11,17 @@ from pins_stream.base.options import checked
 from pins_stream.cli import OVER_BUDGET, arguments
 from pins_stream.cli.display import ProgressDisplay, print_rows
 from pins_stream.cli.files import add_input_arguments, problem_fields
-from pins_stream.cli.remote import delete_uploads, upload_problem
+from pins_stream.cli.remote import delete_uploads, say_warnings, settings, upload_problem
 from pins_stream.cli.serve import count
 from pins_stream.cli.supervision import supervised
 from pins_stream.client import Client
 from pins_stream.memory.projection import Shape
 from pins_stream.memory.sizes import format_size
 from pins_stream.problem.definition import Problem, named
+from pins_stream.problem.imagined import imagined
 from pins_stream.runner import ImportTask
 from pins_stream.runner.floors import plan_solve
 from pins_stream.storage.datasets import DatasetInfo, dataset_info, is_dataset
-from pins_stream.storage.metadata import CHUNK_BYTES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,9 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.shape and (args.source or args.cost or args.url or len(args.shape) not in (2, 3)):
-        raise InputError("--shape takes M N or M N DIM, and goes with no files and no --url")
-    estimate = _ask_server(args) if args.url else _project(_shape(args), args.memory_budget)
+    if args.shape and (args.source or args.cost or len(args.shape) not in (2, 3)):
+        raise InputError("--shape takes M N or M N DIM, and goes with no files")
+    estimate = _ask_server(args) if args.url else _project(_shape(args), args)
     if args.json:
         print(json.dumps(estimate))
     else:
@@ -53,13 +54,14 @@ def run(args: argparse.Namespace) -> int:
     return 0 if estimate["fits"] else OVER_BUDGET
 
 
-def _project(shape: Shape, budget: int | None) -> dict[str, Any]:
-    projected = None
+def _project(shape: Shape, args: argparse.Namespace) -> dict[str, Any]:
+    files = [args.source, args.target, args.cost, args.source_weights, args.target_weights]
+    budget, projected = args.memory_budget, None
     with suppress(BudgetError):
-        projected = plan_solve(shape, budget).projected
+        projected = plan_solve(shape, budget, locations=files).projected
     return {
         "shape": [shape.m, shape.n],
-        "floor_bytes": plan_solve(shape, None).floor,
+        "floor_bytes": plan_solve(shape, None, locations=files).floor,
         "budget_bytes": budget,
         "projected_bytes": projected,
         "fits": projected is not None,
@@ -68,13 +70,7 @@ def _project(shape: Shape, budget: int | None) -> dict[str, Any]:
 
 def _shape(args: argparse.Namespace) -> Shape:
     options = checked(arguments.solve_options(args))
-    return Problem(named(*(_imagined(*args.shape) if args.shape else _read(args))), options).shape
-
-
-def _imagined(m: int, n: int, dim: int | None = None) -> list[DatasetInfo]:
-    """Inputs of this size as they would be stored, in full chunks."""
-    kind, shapes = ("points", [(m, dim), (n, dim)]) if dim else ("matrix", [(m, n)])
-    return [DatasetInfo(kind, shape, "float64", CHUNK_BYTES, "") for shape in shapes]
+    return Problem(named(*(imagined(*args.shape) if args.shape else _read(args))), options).shape
 
 
 def _read(args: argparse.Namespace) -> list[DatasetInfo]:
@@ -95,11 +91,15 @@ def _read(args: argparse.Namespace) -> list[DatasetInfo]:
 
 
 def _ask_server(args: argparse.Namespace) -> dict[str, Any]:
-    request: dict[str, Any] = {}
+    request = settings(args) | {"shape": args.shape}
     with Client(args.url) as client, ProgressDisplay() as display:
         try:
-            upload_problem(client, args, display, request)
-            return client.estimate(**request)
+            if not args.shape:
+                with tempfile.TemporaryDirectory(prefix="pins-stream-") as scratch:
+                    upload_problem(client, problem_fields(args, scratch), display, request)
+            estimate = client.estimate(**request)
         finally:
             with suppress(PinsError):
                 delete_uploads(client, request)
+        say_warnings(estimate, display, set())
+    return {name: figure for name, figure in estimate.items() if name != "warnings"}

@@ -1,20 +1,43 @@
 """The places that a command writes to. A child deals with URLs, whose libraries would stay in memory."""
 
+import argparse
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from uuid import uuid4
 
 from pins_stream.base.errors import InputError, PinsError, StorageError
+from pins_stream.cli import arguments
 from pins_stream.cli.files import DESCRIPTOR_PATHS
 from pins_stream.cli.supervision import Supervised
 from pins_stream.runner.tasks import StoreTask
 from pins_stream.storage.locations import is_url, join, remove_folder, resolve, shown
 
 FOLDER_FLAGS = ("--out", "--checkpoint")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags for what one problem leaves."""
+    output = parser.add_argument_group("output, each to a path or an object store's URL")
+    output.add_argument("--out", metavar="DIR", help="write plan.npz, potentials.npz and result.json here")
+    output.add_argument("--csv", metavar="FILE", help="write the plan as a table of source, target and mass")
+    output.add_argument("--plot", metavar="FILE", help="draw the transport as a PNG, SVG, PDF or JPEG file")
+    arguments.add_json_argument(output)
+
+
+def check_outputs(args: argparse.Namespace) -> None:
+    """Refuse now what would fail, or do harm, after the solve."""
+    if args.plot and not args.plot.lower().endswith(PLOT_SUFFIXES):
+        raise InputError(f"--plot {args.plot}: the name must end in one of {', '.join(PLOT_SUFFIXES)}")
+    if args.plot and find_spec("matplotlib") is None:
+        raise InputError("--plot needs the plot extra: pip install 'pins-stream[plot]'")
+    given = (args.source, args.target, args.cost, args.source_weights, args.target_weights)
+    check_places({"--out": args.out, "--csv": args.csv, "--plot": args.plot}, given)
 
 
 @contextmanager

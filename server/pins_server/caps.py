@@ -10,17 +10,23 @@ LARGE_JSON_AT_ONCE = 2
 JSON_SECONDS = 60
 # Room for two full inline sides with their weights and brackets; checked before parsing.
 JSON_VALUES = 600_000
-# A valid job nests four deep. Parsers recurse, so depth is checked before parsing too.
+# A valid job nests five deep. Parsers recurse, so depth is checked before parsing too.
 JSON_DEPTH = 16
-# Each unknown key costs an error message, and a valid job has a few dozen keys.
-JSON_KEYS = 10_000
+# Each unknown key costs an error message, and a valid job has at most three for each item of a table.
+JSON_KEYS = 16_000
 # One inline side. Anything larger belongs in an upload, which streams.
 INLINE_POINTS = 50_000
 INLINE_NUMBERS = 200_000
 
+# A table's rows, and its columns. Every event of its job lists them.
+TABLE_ITEMS = 2000
+
 # The usual file-system limit; also bounds idempotency keys.
 NAME_CHARS = 255
 PATH_CHARS = 4096
+
+# Of a file's columns, as many as a person could choose from.
+COLUMN_NAMES = 500
 
 # A page stays a quick read, and the default fills a screen or two.
 PAGE_DEFAULT = 50

@@ -1,6 +1,6 @@
 """Errors as RFC 9457 problems, for responses and for failed jobs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -10,6 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
+from pins_server.caps import COLUMN_NAMES, WARNINGS
 from pins_server.records.documents import Problem
 from pins_stream.base import errors
 from pins_stream.base.redaction import redacted
@@ -36,6 +37,11 @@ def presentable(message: str) -> str:
     return redacted(message.encode(errors="replace").decode())
 
 
+def distinct(warnings: Iterable[str]) -> list[str]:
+    """The first few, each once."""
+    return list(dict.fromkeys(map(presentable, warnings)))[:WARNINGS]
+
+
 class Refusal(Exception):
     """Raised to answer a request with a problem."""
 
@@ -46,6 +52,7 @@ class Refusal(Exception):
         detail: str,
         *,
         required_bytes: int | None = None,
+        header: Sequence[str] | None = None,
         headers: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__(detail)
@@ -56,6 +63,7 @@ class Refusal(Exception):
             code=code,
             detail=presentable(detail),
             required_bytes=required_bytes,
+            header=None if header is None else list(map(presentable, header[:COLUMN_NAMES])),
         )
 
     def response(self) -> Response:
@@ -76,7 +84,8 @@ def as_refusal(error: Exception) -> Refusal:
     detail = (
         str(error) if isinstance(error, errors.PinsError) else "an unexpected error; see the server's log"
     )
-    return Refusal(status, code, detail, required_bytes=getattr(error, "required_bytes", None))
+    header = error.header if isinstance(error, errors.ColumnError) else None
+    return Refusal(status, code, detail, required_bytes=getattr(error, "required_bytes", None), header=header)
 
 
 def invalid(faults: Sequence[Any]) -> Refusal:

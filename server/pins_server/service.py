@@ -13,23 +13,21 @@ from pathlib import Path
 
 from pins_server.caps import LARGE_JSON_AT_ONCE, LOAD_SECONDS
 from pins_server.http.monitoring import Metrics
-from pins_server.jobs.admission import is_short
 from pins_server.jobs.errands import Readers
+from pins_server.jobs.placing import save_inline
 from pins_server.jobs.request import JobRequest
-from pins_server.jobs.resolving import Resolver, save_inline
+from pins_server.jobs.resolving import Resolved, Resolver
 from pins_server.jobs.scheduler import Scheduler, over_capacity
 from pins_server.logs import log, log_exception
 from pins_server.records.database import Database
 from pins_server.records.documents import Estimate, Job, Memory, new_id, now
 from pins_server.records.folder import DataFolder
 from pins_server.records.queries import Key, Records
-from pins_server.refusals import Refusal
+from pins_server.refusals import Refusal, distinct
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, PinsError, StorageError
-from pins_stream.memory.projection import MemoryPlan, Shape
 from pins_stream.memory.sizes import MiB
 from pins_stream.runner import Cancelled, ensure_kernels
-from pins_stream.runner.floors import plan_solve
 from pins_stream.storage.locations import remove_folder
 
 # Between rounds of retention, and between tries at compiling.
@@ -80,30 +78,30 @@ class Service:
         self._opened.close()
 
     def estimate(self, request: JobRequest) -> Estimate:
-        return self._estimate(self._resolver.resolve(request).problem.shape, request.budget)
+        return self._estimate(self._resolver.resolve(request), request.budget)
 
-    def _plan(self, shape: Shape, budget: int | None) -> MemoryPlan:
-        return plan_solve(shape, budget, on_cluster=self.settings.scheduler is not None)
-
-    def _estimate(self, shape: Shape, budget: int | None) -> Estimate:
-        unlimited, capacity = self._plan(shape, None), self.settings.capacity
+    def _estimate(self, resolved: Resolved, budget: int | None) -> Estimate:
+        unlimited, capacity = resolved.plan(None, self.settings), self.settings.capacity
         if budget is None:
             ample = math.ceil(unlimited.projected / BUDGET_STEP) * BUDGET_STEP
             budget = max(min(ample, capacity), unlimited.floor)
         projected = None
         with suppress(BudgetError):
-            projected = self._plan(shape, budget).projected
+            projected = resolved.plan(budget, self.settings).projected
         return Estimate(
-            shape=[shape.m, shape.n],
+            shape=resolved.size,
             floor_bytes=unlimited.floor,
             budget_bytes=budget,
             projected_bytes=projected,
             capacity_bytes=capacity,
             fits=projected is not None and budget <= capacity,
+            warnings=distinct(resolved.work.warnings),
         )
 
     def submit(self, request: JobRequest, key_text: str | None) -> Job:
         """Accept a job durably, or return the one that an earlier request made under the same key."""
+        if request.shape:
+            raise Refusal(422, "bad_input", "a shape can be estimated, but a job needs its inputs")
         key = None
         if key_text is not None:
             asked = request.model_dump_json(exclude_defaults=True)
@@ -112,14 +110,15 @@ class Service:
             if key and (earlier := self.records.made_under(key, "jobs")):
                 return self.scheduler.job(earlier)
             resolved = self._resolver.resolve(request)
-            memory = self._admissible(resolved.problem.shape, request.budget)
+            memory = self._admissible(resolved, request.budget)
             job = Job(
                 id=new_id(),
                 name=request.name,
                 inputs=resolved.inputs,
                 options=request.options,
                 memory=memory,
-                short=is_short(resolved.problem.shape),
+                warnings=distinct(resolved.work.warnings),
+                short=resolved.short,
                 created_at=now(),
             )
             folder = self.data.job(job.id)
@@ -129,20 +128,15 @@ class Service:
             except (PinsError, Refusal):
                 remove_folder(folder.root)
                 raise
-        log(
-            "job accepted",
-            job=job.id,
-            budget_bytes=memory.budget_bytes,
-            shape=[resolved.problem.shape.m, resolved.problem.shape.n],
-        )
+        log("job accepted", job=job.id, budget_bytes=memory.budget_bytes, shape=resolved.size)
         return job
 
-    def _admissible(self, shape: Shape, budget: int | None) -> Memory:
-        estimate = self._estimate(shape, budget)
+    def _admissible(self, resolved: Resolved, budget: int | None) -> Memory:
+        estimate = self._estimate(resolved, budget)
         budget, floor, capacity = estimate.budget_bytes, estimate.floor_bytes, estimate.capacity_bytes
         if max(budget, floor) > capacity:
             raise over_capacity(budget, capacity, floor)
-        plan = self._plan(shape, budget)
+        plan = resolved.plan(budget, self.settings)
         queued = self.scheduler.load().queued
         if queued >= self.settings.max_queue:
             detail = f"the queue is full, at {queued} jobs: try again later"

@@ -5,17 +5,20 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from pins_stream.base.errors import InputError
-from pins_stream.memory.limits import available_memory
-from pins_stream.memory.projection import Shape, usable_cores
+from pins_stream.memory.limits import available_memory, usable_cores
+from pins_stream.memory.projection import Shape
+from pins_stream.memory.runtime import RUNTIME_BYTES, STARTING_BYTES, library_bytes
 from pins_stream.memory.sizes import GiB, MiB, format_size
 from pins_stream.runner.floors import plan_solve
+from pins_stream.storage.locations import resolve
 
 # The server's own process, with room for a few full JSON requests.
 SERVER_BYTES = 128 * MiB
 # The process that jobs are forked from, with the solver loaded. It counts against the capacity.
-WARM_BYTES = 160 * MiB
+WARM_BYTES = max(STARTING_BYTES, RUNTIME_BYTES)
 # Below this, no plan could be drawn and hardly a file be read.
 LEAST_READER_BYTES = 64 * MiB
 # A reader gets an eighth of the memory, between what Parquet needs and what a huge image does.
@@ -76,14 +79,24 @@ class Settings:
         least, most = READER_BYTES
         self.readers = 2 if memory >= TWO_READERS_FROM else 1
         self.upload_budget = self.upload_budget or min(max(memory // READER_SHARE, least), most)
-        spare = memory - SERVER_BYTES - self.readers * self.upload_budget
+        spare = (
+            memory
+            - SERVER_BYTES
+            - library_bytes(self.clients["locations"])
+            - self.readers * self.upload_budget
+        )
         self.capacity = self.capacity or max(0, spare // MiB * MiB)
         self.max_running = self.max_running or max(LEAST_RUNNING, usable_cores())
         self._check_memory()
 
+    @property
+    def clients(self) -> dict[str, Any]:
+        """What every job talks to, and must have memory for, as keywords of the floors."""
+        return {"on_cluster": self.scheduler is not None, "locations": [self.store and resolve(self.store)]}
+
     def _check_memory(self) -> None:
         """A server that could only refuse does not start."""
-        least_job = plan_solve(Shape(1, 1, 1), None, on_cluster=self.scheduler is not None).floor
+        least_job = plan_solve(Shape(1, 1, 1), None, **self.clients).floor
         for flag, given, least, what in (
             ("--capacity", self.capacity, least_job, "the smallest job"),
             ("--upload-budget", self.upload_budget, LEAST_READER_BYTES, "reading a file"),

@@ -35,3 +35,10 @@ def strict_server(tmp_path_factory):
     )
     with server_in(tmp_path_factory.mktemp("strict"), *flags, token="open-sesame") as process:
         yield process
+
+
+@pytest.fixture(scope="session")
+def victim(tmp_path_factory):
+    """To be stopped and killed. A test must leave it running."""
+    with server_in(tmp_path_factory.mktemp("victim"), "--max-running", "1") as process:
+        yield process

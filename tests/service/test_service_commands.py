@@ -2,7 +2,11 @@
 
 import json
 import os
+import shlex
+import signal
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -12,7 +16,9 @@ from service_support import (
     SHIFT,
     VALUE,
     assert_problem,
+    ended,
     held,
+    holding,
     is_gone,
     run_command,
     translation,
@@ -21,6 +27,7 @@ from service_support import (
 
 import pins_stream as ps
 from benchmarks.server_process import ServerProcess
+from pins_stream.cli import main
 
 
 @pytest.fixture
@@ -61,8 +68,9 @@ def test_the_client_raises_what_a_local_solve_would(server, strict_server, tmp_p
 
 def test_submit_uploads_follows_and_downloads(strict_server, files, tmp_path):
     out = tmp_path / "out"
+    outputs = ("--out", out, "--csv", tmp_path / "plan.csv", "--plot", tmp_path / "plan.png", "--json")
     done = run_command(
-        "submit", *files, "--url", strict_server.url, "--out", out, "--json", PINS_STREAM_TOKEN="open-sesame"
+        "submit", *files, "--url", strict_server.url, *outputs, PINS_STREAM_TOKEN="open-sesame"
     )
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
@@ -75,6 +83,63 @@ def test_submit_uploads_follows_and_downloads(strict_server, files, tmp_path):
     assert "50 points in 2 dimensions" in done.stderr
     assert sorted(os.listdir(out)) == ["plan.npz", "potentials.npz", "result.json"]
     assert sparse.load_npz(out / "plan.npz").shape == (50, 50)
+    source, target, _ = np.loadtxt(tmp_path / "plan.csv", delimiter=",", skiprows=1, unpack=True)
+    assert len(source) == 50 and (source == target).all()
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_submit_says_that_the_server_is_away_and_leaves_a_hint_that_works(victim, files, tmp_path):
+    def line_with(text):
+        return next(line for line in submit.stderr if text in line)
+
+    words = ["submit", *files, "--url", victim.url, "--out", tmp_path / "my result"]
+    with holding(victim):
+        submit = subprocess.Popen(
+            [sys.executable, "-m", "pins_stream", *words],
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        with submit:
+            line_with("Job ")
+            line_with("RSS")
+            victim.stop()
+            assert victim.url in line_with("for the server to come back")
+            submit.send_signal(signal.SIGINT)
+            hint = line_with("Follow it again").partition("with: ")[2]
+            submit.stderr.read()
+    victim.start()
+    assert submit.returncode == 130 and run_command(*shlex.split(hint)[1:]).returncode == 0
+    assert ps.load_result(tmp_path / "my result").value == pytest.approx(VALUE)
+
+
+def test_jobs_lists_shows_cancels_and_deletes(server, capsys, monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # the command's handlers are not for pytest
+
+    def jobs(*words, code=0):
+        assert main(["jobs", *words, "--url", server.url]) == code
+        return "".join(capsys.readouterr())
+
+    done = ended(server, server.client.submit(**translation(name="listed\x1b[2J")))["id"]
+    running = held(server, **translation(name="listed too"))[0]["id"]
+    head, first, second = jobs("--search", "listed").splitlines()
+    assert head.split()[:2] == ["ID", "STATE"] and first.split()[:2] == [running, "running"]
+    assert second.split()[:2] == [done, "succeeded"] and second.split()[-2:] == ["25", "listed\\x1b[2J"]
+    assert [job["id"] for job in json.loads(jobs("list", "--state", "running", "--json"))["items"]] == [
+        running
+    ]
+    assert "lower bound" in jobs("show", done[:8])
+    assert json.loads(jobs("show", done, "--json")) == server.client.job(done)
+    assert "already succeeded" in jobs("cancel", done, code=1)
+    assert (
+        jobs("cancel", running) == f"cancelled {running}\n"
+        and server.client.job(running)["state"] == "cancelled"
+    )
+    assert "no job 'nothing'" in jobs("delete", done, "nothing", code=2) and "no job" in jobs(
+        "delete", "", code=2
+    )
+    jobs("delete", done, running)
+    assert not list(server.client.jobs(search="listed"))
 
 
 def test_submit_can_detach_from_a_matrix_job_and_follow_it_later(server, tmp_path):
@@ -120,6 +185,11 @@ def test_estimate_agrees_with_the_server_and_runs_nothing(server, files):
     assert (list(server.client.jobs()), list(server.client.datasets())) == (jobs, stored)
     vast = run_command("estimate", "--shape", 10**7, 10**7, 2, *flags)
     assert vast.returncode == 3 and json.loads(vast.stdout)["floor_bytes"] > 2**29
+    asked = run_command("estimate", "--shape", 10**7, 10**7, 2, *flags, "--url", server.url)
+    assert (asked.returncode, json.loads(asked.stdout)) == (
+        3,
+        json.loads(vast.stdout) | {"capacity_bytes": 2**30},
+    )
 
 
 def test_demo_prints_value_gap_time_and_peak(tmp_path):
@@ -129,7 +199,7 @@ def test_demo_prints_value_gap_time_and_peak(tmp_path):
     assert rows["status"] == "optimal" and float(rows["value"]) > 0 and float(rows["gap"]) <= 1e-9
     assert rows["time"].endswith(" s") and rows["peak RSS"].endswith("of 512 MiB")
     assert "DOTmark-like 24 x 24" in done.stderr and "http://127.0.0.1:" in done.stderr
-    assert not os.listdir(tmp_path)
+    assert not os.listdir(tmp_path) and "scaled" not in done.stderr
 
 
 def test_serve_reads_its_environment_and_names_what_is_wrong(server, tmp_path):

@@ -31,12 +31,6 @@ from service_support import (
 CHECKPOINT = "work/checkpoint.zarr/zarr.json"
 
 
-@pytest.fixture(scope="module")
-def victim(tmp_path_factory):
-    with server_in(tmp_path_factory.mktemp("victim"), "--max-running", "1") as process:
-        yield process
-
-
 def kill_and_restart(server):
     children = server.children()
     server.kill()
@@ -53,13 +47,14 @@ def assert_resumed(server, job, value):
 
 
 def test_a_kill_during_an_upload_leaves_nothing_behind(victim):
-    earlier = victim.client.upload(np.eye(2))
+    victim.client.upload(np.eye(2))
+    earlier = list(victim.client.datasets())
     with start_request(victim, "POST /v1/datasets?name=a.csv HTTP/1.1\r\nContent-Length: 9000000") as upload:
         upload.sendall(b"1,2\n" * random.Random(0).randrange(10**4, 10**6))
         wait_for(lambda: any(path.stat().st_size for path in victim.data.glob("uploads/*/body")))
         kill_and_restart(victim)
     assert not list(victim.data.glob("uploads/*"))
-    assert list(victim.client.datasets()) == [earlier]
+    assert list(victim.client.datasets()) == earlier
 
 
 def test_a_stop_during_an_upload_answers_it_with_a_problem(victim):

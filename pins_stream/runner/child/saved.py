@@ -42,6 +42,6 @@ def export(task: ExportTask) -> dict[str, Any]:
     if task.plot:
         from pins_stream.results.plots import plot
 
-        source, target = (None, None) if task.cost else open_inputs(task)
+        source, target = open_inputs(task) if task.source else (None, None)
         plot(result, source, target, task.plot)
     return {}

@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 
 import anyio
 
-from pins_server.jobs.resolving import problem_of
+from pins_server.caps import COLUMN_NAMES
+from pins_server.jobs.placing import problem_of
 from pins_server.logs import log
-from pins_server.records.documents import Dataset, Job, Picture, new_id, now
+from pins_server.records.documents import Dataset, HeatMap, Job, Picture, new_id, now
 from pins_server.records.folder import DataFolder
 from pins_server.records.queries import Key, Records
-from pins_server.refusals import Refusal, stopping
+from pins_server.refusals import Refusal, distinct, stopping
 from pins_server.settings import Settings
 from pins_stream.base.errors import BudgetError, BudgetExceededError, InputError
 from pins_stream.memory.supervisor import Supervisor
@@ -27,6 +28,7 @@ from pins_stream.storage.locations import remove_folder
 from pins_stream.storage.read_options import ReadOptions
 
 T = TypeVar("T")
+Drawing = TypeVar("Drawing", Picture, HeatMap)
 
 
 class Readers:
@@ -55,7 +57,15 @@ class Readers:
 
     async def picture(self, job: Job) -> Picture:
         """The picture of a job that has a plan. It is made once."""
-        return self._kept_picture(job) or await self._in_turn(self._draw, job)
+        return _kept(self._data.job(job.id).drawing, Picture) or await self._in_turn(self._picture, job)
+
+    async def heat_map(self, job: Job) -> HeatMap:
+        """The same for a table."""
+        folder = self._data.job(job.id)
+        task = ExportTask(result=str(folder.result))
+        if kept := _kept(folder.drawing, HeatMap):
+            return kept
+        return await self._in_turn(lambda: self._draw(job, task, HeatMap))
 
     async def _in_turn(self, work: Callable[..., T], *arguments: Any) -> T:
         try:
@@ -80,6 +90,7 @@ class Readers:
             info = dataset_info(destination)
             dataset = Dataset.model_validate(
                 {**vars(info), "id": dataset_id, "name": name, "created_at": now()}
+                | {"columns": info.columns[:COLUMN_NAMES], "warnings": distinct(info.warnings)}
             )
             while not self._records.add_dataset(dataset, key):
                 if twin := self._stored_under(key):
@@ -100,26 +111,32 @@ class Readers:
             log("reader crashed", name=task.name, detail=str(error))
             raise InputError(f"cannot read {task.name}: {str(error).splitlines()[-1]}") from error
 
-    def _kept_picture(self, job: Job) -> Picture | None:
-        with suppress(OSError, ValueError):  # not made yet, or cut short
-            return Picture.model_validate_json(self._data.job(job.id).picture.read_bytes())
-        return None
-
-    def _draw(self, job: Job) -> Picture:
-        if kept := self._kept_picture(job):
-            return kept
+    def _picture(self, job: Job) -> Picture:
         folder, problem = self._data.job(job.id), problem_of(job, self._data)
         sides = {problem.source, problem.target} - {each.dest for each in problem.imports}
-        if not all(Path(side).exists() for side in sides if side):
-            raise Refusal(409, "input_gone", "an input of this job has been deleted")
-        request = task_to_json(ExportTask(**vars(problem), result=str(folder.result)))
+        if all(Path(side).exists() for side in sides if side):
+            return self._draw(job, ExportTask(**vars(problem), result=str(folder.result)), Picture)
+        if kept := _kept(folder.plain_picture, Picture):
+            return kept
+        raise Refusal(409, "input_gone", "an input of this job has been deleted")
+
+    def _draw(self, job: Job, task: ExportTask, kind: type[Drawing]) -> Drawing:
+        path = self._data.job(job.id).drawing
+        if kept := _kept(path, kind):
+            return kept
         supervisor = Supervisor(self._budget, lambda event: None, self._stopping)
         try:
-            answer = supervisor.run("pins_server.jobs.picture", request, [self._data.lock])
+            answer = supervisor.run("pins_server.drawing.child", task_to_json(task), [self._data.lock])
         except Crashed as error:
             log("reader crashed", job=job.id, detail=str(error))
             raise Refusal(409, "no_picture", f"cannot draw this: {str(error).splitlines()[-1]}") from error
-        picture = Picture.model_validate(answer)
+        drawing = kind.model_validate(answer)
         with suppress(OSError):
-            folder.picture.write_text(picture.model_dump_json(), "utf-8")
-        return picture
+            path.write_text(drawing.model_dump_json(), "utf-8")
+        return drawing
+
+
+def _kept(path: Path, kind: type[Drawing]) -> Drawing | None:
+    with suppress(OSError, ValueError):  # not made yet, or cut short
+        return kind.model_validate_json(path.read_bytes())
+    return None

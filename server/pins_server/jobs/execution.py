@@ -5,23 +5,21 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
-from pins_server import caps
 from pins_server.jobs.history import History
-from pins_server.jobs.resolving import problem_of
+from pins_server.jobs.placing import task_of
 from pins_server.logs import log, log_exception
-from pins_server.records.documents import ACTIVE, Job, Progress, Result, Sample, now
+from pins_server.records.documents import ACTIVE, Job, Progress, Result, Sample, TableResult, now
 from pins_server.records.folder import DataFolder
 from pins_server.records.queries import Records
-from pins_server.refusals import Refusal, as_refusal, presentable
+from pins_server.refusals import Refusal, as_refusal, distinct
 from pins_server.settings import Settings
 from pins_stream.base.errors import PinsError, StorageError
-from pins_stream.base.options import Options
 from pins_stream.memory.supervisor import Start
-from pins_stream.runner import Cancelled, Crashed, SolveTask, run_task
+from pins_stream.runner import Cancelled, Crashed, run_task
 from pins_stream.storage.locations import join, remove_folder, resolve
 
 # A kill loses this much of the history at most. Each save is an fsync.
@@ -30,10 +28,6 @@ SAVE_SECONDS = 2.0
 LEAST_TIME_LIMIT = 1e-3
 # At the operator's cap a job is asked to stop, and has this share of it, or these seconds, to do that.
 GRACE_SHARE, GRACE_SECONDS = 0.1, 3.0
-
-
-def distinct(warnings: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(map(presentable, warnings)))[: caps.WARNINGS]
 
 
 class Run:
@@ -63,7 +57,7 @@ class Run:
         try:
             while (result := self._saved_result()) is None:
                 try:
-                    result = Result.model_validate(self._attempt(start))
+                    result = self._as_result(self._attempt(start))
                     break
                 except Crashed as crash:
                     if self.interrupt.is_set():  # a service manager signals the whole tree at once
@@ -125,10 +119,13 @@ class Run:
             self.fail(Crashed(f"gave up after {crashes} tries that crashed. The last time, {crash}"))
         return self.job.state in ACTIVE
 
-    def _saved_result(self) -> Result | None:
+    def _as_result(self, summary: dict[str, Any]) -> Result | TableResult:
+        return TableResult.model_validate(summary) if self.job.is_table else Result.model_validate(summary)
+
+    def _saved_result(self) -> Result | TableResult | None:
         """The result of an attempt that died between writing it and saying so."""
         with suppress(OSError, ValueError):  # there is none, or a damaged one that solving again replaces
-            return Result.model_validate(json.loads((self._folder.result / "result.json").read_bytes()))
+            return self._as_result(json.loads(self._folder.summary(self.job).read_bytes()))
         return None
 
     def _attempt(self, start: Start) -> dict[str, Any]:
@@ -138,11 +135,14 @@ class Run:
         self._clock_start = self._saved_at - job.seconds
         self._remove_scratch()
         options: dict[str, Any] = job.options | {"store": self._scratch()}
-        if math.isfinite(limit := min(options["time_limit"] or math.inf, self._settings.max_time)):
+        limit = min(options["time_limit"] or math.inf, self._settings.max_time)
+        if math.isfinite(limit) and not job.is_table:  # a table's limit is for each pair
             options["time_limit"] = max(limit - job.seconds, LEAST_TIME_LIMIT)
-        task = SolveTask(
-            **vars(problem_of(job, self._data, self._settings.store and self._scratch())),
-            options=cast(Options, options),
+        task = task_of(
+            job,
+            self._data,
+            self._settings.store and self._scratch(),
+            options=options,
             out=str(self._folder.result),
             checkpoint_path=str(self._folder.work / "checkpoint.zarr"),
             scheduler=self._settings.scheduler,

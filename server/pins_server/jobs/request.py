@@ -111,6 +111,16 @@ class Side(Reference):
         return self
 
 
+class Item(Side):
+    """A row or a column of a table."""
+
+    name: str | None = Field(None, max_length=caps.NAME_CHARS, description="In place of its file's name.")
+
+
+Items = Annotated[list[Item], Field(min_length=1, max_length=caps.TABLE_ITEMS, fail_fast=True)]
+Size = Annotated[list[Annotated[int, Field(gt=0, lt=2**48)]], Field(min_length=2, max_length=3)]
+
+
 class Cost(Reference):
     """A cost matrix: exactly one of `dataset`, `store` and `matrix`."""
 
@@ -123,6 +133,11 @@ class _Inputs(_Strict):
     source: Side | None = None
     target: Side | None = None
     cost: Cost | None = None
+    items: Items | None = Field(None, description="For a table: each is solved against each.")
+    others: Items | None = Field(None, description="With `items`: the table's columns, in their place.")
+    shape: Size | None = Field(
+        None, description="For an estimate alone: m, n and the dimension, or m and n of a cost matrix."
+    )
     source_weights: Weights | None = Field(None, description="With `cost`: one for each row.")
     target_weights: Weights | None = Field(None, description="With `cost`: one for each column.")
     name: str | None = Field(None, max_length=caps.NAME_CHARS, description="A label for lists.")
@@ -146,6 +161,7 @@ def _field(option: declared.Option) -> tuple[Any, Any]:
     return Annotated[Number, Field(gt=0, le=option.most)] | None, Field(None, description=text)
 
 
+_FORMS = ({"source", "target"}, {"cost"}, {"items"}, {"items", "others"}, {"shape"})
 _OPTION_FIELDS: dict[str, Any] = {name: _field(option) for name, option in PORTABLE.items()}
 if TYPE_CHECKING:
     _Fields = _Inputs
@@ -154,7 +170,7 @@ else:
 
 
 class JobRequest(_Fields):
-    """Either `source` and `target`, or `cost`."""
+    """Either `source` and `target`, or `cost`, or `items` and perhaps `others`."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -166,10 +182,10 @@ class JobRequest(_Fields):
 
     @model_validator(mode="after")
     def _one_problem(self) -> Self:
-        sides = [side for side in (self.source, self.target) if side is not None]
-        if len(sides) != (0 if self.cost else 2):
-            raise ValueError("give a source and a target, or else a cost")
-        if sides and (self.source_weights or self.target_weights):
+        given = {name for name in set().union(*_FORMS) if getattr(self, name) is not None}
+        if given not in _FORMS:
+            raise ValueError("give a source and a target, or else a cost, or else items and perhaps others")
+        if not self.cost and (self.source_weights or self.target_weights):
             raise ValueError("source_weights and target_weights go with a cost; points carry their own")
         if self.cost and self.options["metric"] != PORTABLE["metric"].default:
             raise ValueError("a metric does not apply to a cost: the matrix already holds the costs")

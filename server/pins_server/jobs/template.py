@@ -14,10 +14,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-import numpy as np
-
 from pins_server.jobs.warm import MESSAGE_BYTES, PING
 from pins_stream.base.kernel_cache import kernels_ready
+from pins_stream.memory import libraries
 from pins_stream.memory.sizes import GiB
 from pins_stream.memory.supervised import serve
 from pins_stream.runner.child import main as child
@@ -32,6 +31,8 @@ REHEARSED_POINTS = (2, 400)
 
 def rehearse(folder: Path, count: int) -> None:
     """Do a small job, which imports the modules and loads the kernels that most jobs need."""
+    import numpy as np
+
     imports = []
     for seed, role in enumerate(("source", "target")):
         np.save(path := folder / f"{role}.npy", np.random.RandomState(seed).rand(count, 2))
@@ -80,9 +81,11 @@ def become_child(module: str, descriptors: list[int], in_session: int) -> NoRetu
 def main() -> None:
     if not kernels_ready():
         sys.exit(1)  # compiling is for a process of its own
+    libraries.start_llvm()  # before NumPy, while the process is small
     for count in REHEARSED_POINTS:
         with tempfile.TemporaryDirectory(prefix="pins-stream-") as folder:
             rehearse(Path(folder), count)
+    libraries.trim()
     gc.freeze()  # or a fork's first collection would copy every page that holds an object
     channel = socket.socket(fileno=sys.stdin.fileno())
     while True:

@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-Role = Literal["source", "target", "cost", "source_weights", "target_weights"]
+Role = Literal["source", "target", "cost", "source_weights", "target_weights", "items", "others"]
 Cause = Literal["kernels", "memory", "place", "turn"]
 ACTIVE = ("queued", "running")
 
@@ -38,6 +38,7 @@ class Problem(Document):
     code: str = Field(description="A stable name for the cause, such as `budget_too_small`.")
     detail: str = Field(description="The cause, in a sentence.")
     required_bytes: int | None = Field(default=None, description="A memory budget that would do.")
+    header: list[str] | None = Field(default=None, description="A file's columns, if some must be chosen.")
 
 
 class Dataset(Document):
@@ -50,6 +51,10 @@ class Dataset(Document):
     dtype: str
     weighted: bool
     read_as: str = Field(description="How the file was read.")
+    warnings: list[str] = Field(default=[], description="What was guessed or skipped in reading it.")
+    header: list[str] = Field(default=[], description="The file's first 500 columns; empty text if unnamed.")
+    columns: list[str] = Field(default=[], description="The names of the first 500 coordinates.")
+    weight_column: str | None = None
     created_at: datetime
 
 
@@ -79,6 +84,8 @@ class Progress(Document):
     step: int = Field(description="Outer steps so far, across restarts.")
     gap: float | None = Field(description="An estimate; only the result's gap is proven.")
     detail: str = ""
+    total: int | None = Field(default=None, description="A table's pairs, of which `step` are done.")
+    remaining_seconds: float | None = Field(default=None, description="For a table, an estimate.")
 
 
 class Result(Document):
@@ -111,6 +118,34 @@ class Result(Document):
         return self
 
 
+class FailedPair(Document):
+    row: int
+    column: int
+    message: str
+
+
+class TableResult(Document):
+    """The values themselves are in the table's files."""
+
+    shape: list[int]
+    rows: list[str]
+    columns: list[str]
+    pairs: int = Field(description="Those that had to be solved: under half of a symmetric table.")
+    resumed_pairs: int = Field(description="Those that an earlier attempt had finished.")
+    status: Literal["optimal", "within_tolerance", "stopped", "failed"] = Field(description="The worst.")
+    gap: float | None = Field(description="The largest.")
+    failed: int
+    failures: list[FailedPair] = Field(description="The first thousand.")
+    metric: str
+    power: float | None = None
+    mass: float | Literal["max"] | None = None
+    max_cost: float | None = None
+    method: str
+    seconds: float
+    peak_rss_bytes: int
+    worker_rss_bytes: dict[str, int] = {}
+
+
 class Waiting(Document):
     """A queued job's place, and what it waits for."""
 
@@ -130,7 +165,7 @@ class Job(Document):
     waiting: Waiting | None = None
     progress: Progress | None = None
     warnings: list[str] = Field(default=[], description="What was guessed or skipped, and other notices.")
-    result: Result | None = None
+    result: Result | TableResult | None = None
     error: Problem | None = None
     created_at: datetime
     started_at: datetime | None = None
@@ -146,6 +181,10 @@ class Job(Document):
     resumed_from_step: int | None = Field(
         default=None, description="Where the last attempt resumed, if it did."
     )
+
+    @property
+    def is_table(self) -> bool:
+        return self.inputs[0].role == "items"
 
 
 class Sample(Document):
@@ -178,12 +217,13 @@ class Page(Document, Generic[Item]):
 
 
 class Estimate(Document):
-    shape: list[int] = Field(description="Sources and targets.")
+    shape: list[int] = Field(description="Sources and targets, or a table's rows and columns.")
     floor_bytes: int = Field(description="The least budget that works.")
     budget_bytes: int = Field(description="As given, or the one that the server would choose.")
     projected_bytes: int | None = Field(description="The peak under that budget; null below the floor.")
     capacity_bytes: int
     fits: bool = Field(description="Whether the budget lies between the floor and the capacity.")
+    warnings: list[str] = Field(default=[], description="Those that the job would start with.")
 
 
 class Move(Document):
@@ -194,6 +234,14 @@ class Move(Document):
     mass: float
 
 
+class Axis(Document):
+    """The coordinate at the position p, in cells, is `start + p * step`."""
+
+    label: str
+    start: float
+    step: float
+
+
 class Picture(Document):
     """Both sides' masses in the cells of one frame, and the displacement between them."""
 
@@ -201,6 +249,28 @@ class Picture(Document):
     target: list[list[float]]
     moves: list[Move]
     note: str = Field(description="What the axes and arrows mean.")
+    down: Axis | None = None
+    across: Axis | None = None
+    frames: list[str] = Field(
+        default=[], description="For images, from the source to the target: in base64, a byte for each cell."
+    )
+    left_over: list[str] = Field(default=[], description="Likewise, the share of each side that stays.")
+    source_dots: list[list[float]] = Field(
+        default=[], description="For points, a sample: row, column, the share that stays, and mass."
+    )
+    target_dots: list[list[float]] = []
+    paths: list[list[float]] = Field(
+        default=[], description="A sample of the plan: row and column before, the same after, and mass."
+    )
+
+
+class HeatMap(Document):
+    """A table's values, or the means of blocks of them if it has more than 256 rows or columns."""
+
+    rows: list[str]
+    columns: list[str]
+    values: list[list[float | None]] = Field(description="Null for a pair that failed.")
+    note: str
 
 
 class Health(Document):

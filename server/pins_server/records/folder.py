@@ -8,8 +8,9 @@ import time
 from collections.abc import Collection
 from pathlib import Path
 
-from pins_server.records.documents import ID_PATTERN
+from pins_server.records.documents import ID_PATTERN, Job
 from pins_stream.base.errors import InputError, PinsError
+from pins_stream.storage import table_files
 from pins_stream.storage.locations import remove_folder, sync, writing
 
 # Children inherit the lock, and those of a server that was just killed take a moment to go.
@@ -26,8 +27,12 @@ class JobFolder:
         self.inputs = root / "inputs"  # what was given inline
         self.work = root / "work"  # the checkpoint and scratch arrays; goes when the job ends
         self.result = root / "result"  # appears whole, by a rename
-        self.picture = root / "drawing.json"  # made at the first request, as is the next
+        self.drawing = root / "drawing.json"  # made at the first request, as is the next
         self.csv = root / "plan.csv"
+        self.plain_picture = root / "picture.json"  # as version 0.1 kept it, with no dots or frames
+
+    def summary(self, job: Job) -> Path:
+        return self.result / (table_files.SUMMARY if job.is_table else "result.json")
 
 
 class DataFolder:

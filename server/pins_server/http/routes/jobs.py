@@ -42,6 +42,7 @@ _EXAMPLES = {
     },
     "Two uploads": {"source": {"dataset": "ID"}, "target": {"dataset": "ID"}, "rtol": 1e-6, "time_limit": 60},
     "A cost matrix": {"cost": {"matrix": [[2, 1], [1, None]]}, "source_weights": [1, 1]},
+    "A table": {"items": [{"points": [0, 1]}, {"points": [2, 5]}, {"points": [4], "name": "third"}]},
 }
 _EVENT = {
     "type": "object",
