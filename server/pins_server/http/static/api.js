@@ -1,13 +1,15 @@
 // Calls to the service. Everything goes through `fetch`, because links and EventSource carry no token.
 
+import { element } from "./dom.js";
+
 const TOKEN_KEY = "pins-stream-token";
 let asking = null;
 
 /** Resolves once the user has given a token. Calls that are refused together share one dialog. */
-function askForToken() {
+function askForToken(wrong) {
   asking ??= new Promise((resolve) => {
-    const dialog = document.getElementById("token-dialog");
-    const field = document.getElementById("token");
+    const [dialog, field] = [element("token-dialog"), element("token")];
+    element("token-error").textContent = wrong ? "That token is wrong." : "";
     dialog.onclose = () => {
       sessionStorage.setItem(TOKEN_KEY, field.value);
       field.value = "";
@@ -19,28 +21,31 @@ function askForToken() {
   return asking;
 }
 
-/** The response, or an Error with the problem's detail and code. */
+/** The response, or an Error with the problem's fields. */
 export async function call(path, options = {}) {
   for (;;) {
     const typed = sessionStorage.getItem(TOKEN_KEY);
     // A header cannot carry other characters, and no token has them.
     const token = (typed ?? "").replace(/[^!-~]/g, "");
     const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
-    const response = await fetch(path, { ...options, headers });
+    const response = await fetch(path, { ...options, headers }).catch((error) => {
+      if (options.signal?.aborted) throw error;
+      throw Object.assign(new Error("The server cannot be reached."), { unreachable: true });
+    });
     if (response.ok) return response;
     if (response.status !== 401) {
       const problem = await response.json().catch(() => ({}));
-      throw Object.assign(new Error(problem.detail ?? response.statusText), { code: problem.code });
+      throw Object.assign(new Error(problem.detail ?? response.statusText), problem);
     }
     // A refusal that was on its way while the user typed is no reason to ask again.
-    if (sessionStorage.getItem(TOKEN_KEY) === typed) await askForToken();
+    if (sessionStorage.getItem(TOKEN_KEY) === typed) await askForToken(Boolean(typed));
   }
 }
 
 export const json = async (path, options) => (await call(path, options)).json();
 
-export function upload(file, kind) {
-  const query = new URLSearchParams({ name: file.name, ...(kind && { as: kind }) });
+export function upload(file, options) {
+  const query = new URLSearchParams({ name: file.name, ...options });
   const headers = { "Content-Type": "application/octet-stream" };
   return json(`v1/datasets?${query}`, { method: "POST", headers, body: file });
 }
@@ -64,10 +69,10 @@ export async function* events(id, signal) {
   }
 }
 
-export async function download(id, what) {
+export async function download(id, route, name) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await call(`${jobPath(id)}/${what}`)).blob());
-  link.download = `${what}.npz`;
+  link.href = URL.createObjectURL(await (await call(`${jobPath(id)}/${route}`)).blob());
+  link.download = name;
   link.click();
   URL.revokeObjectURL(link.href);
 }

@@ -2,14 +2,17 @@
 
 import * as api from "./api.js";
 import { drawGap, drawMemory } from "./charts.js";
+import { element } from "./dom.js";
 import * as format from "./format.js";
+import { drawHeatMap } from "./heatmap.js";
 import { drawPicture } from "./picture.js";
 
 const RECONNECT_MS = 1000;
 // Past this many live samples, the server's thinned history is fetched again.
 const MOST_SAMPLES = 3000;
+// Of a table's inputs, and of its failed pairs.
+const MOST_LINES = 4;
 
-const element = (id) => document.getElementById(id);
 const isActive = (job) => job.state === "queued" || job.state === "running";
 const history = async (id, signal) => (await api.json(`${api.jobPath(id)}/history`, { signal })).samples;
 
@@ -20,44 +23,85 @@ function drawCharts() {
   drawMemory(element("memory-chart"), shown.samples, shown.job.memory.budget_bytes);
   drawGap(element("gap-chart"), shown.samples);
 }
-window.addEventListener("resize", drawCharts);
 
-function render(job, samples) {
-  const { result, progress, memory } = job;
-  const workers = Object.values(memory.worker_rss_bytes);
-  const peak = memory.peak_rss_bytes ? format.size(memory.peak_rss_bytes) : format.NONE;
-  const texts = {
+function drawAll() {
+  drawCharts();
+  shown?.drawResult?.();
+}
+window.addEventListener("resize", drawAll);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
+
+const firstLines = (lines, count = lines.length) =>
+  [...lines.slice(0, MOST_LINES), ...(count > MOST_LINES ? [`and ${count - MOST_LINES} more`] : [])].join("\n");
+
+function notices(job) {
+  const { result } = job;
+  const [source, target] = (result?.totals ?? []).map((total) => format.value(total, 6));
+  const scaling = `The weights total ${source} and ${target}, so each side was scaled to sum to 1. ` +
+    "To keep their units and move only what fits, set the mass to “max”.";
+  const table = format.isTable(job);
+  return {
     "job-title": format.title(job),
     "job-state": job.state,
-    "job-inputs": job.inputs.map((input) => `${input.role}: ${input.read_as}`).join("\n"),
-    "job-error": job.error?.detail ?? "",
-    "job-value": result ? format.value(result.value) : format.NONE,
-    "job-gap": format.gap(result ? result.gap : progress?.gap),
+    "job-id": job.id,
+    "job-inputs": firstLines(job.inputs.map((input) => `${table ? input.name : input.role}: ${input.read_as}`)),
+    "job-waiting": job.waiting ? format.waiting(job.waiting) : "",
+    "job-error": job.error?.detail ?? firstLines(result?.failures?.map((each) => each.message) ?? [], result?.failed),
+    "job-warnings": [...job.warnings, ...(result?.rescaled ? [scaling] : [])].join("\n"),
     "job-status-label": isActive(job) ? "Stage" : "Status",
-    "job-status": (isActive(job) ? progress?.stage : result?.status.replace("_", " ")) ?? job.state,
+  };
+}
+
+/** A figure that is not text does not apply to this job. */
+function figures(job) {
+  const { result, progress, memory, options } = job;
+  const [table, partial] = [format.isTable(job), !format.isTable(job) && result?.mass != null];
+  const peak = memory.peak_rss_bytes ? format.size(memory.peak_rss_bytes) : format.NONE;
+  const metric = job.inputs[0].role === "cost" ? "matrix" : options.metric;
+  return {
+    "job-value": !table && format.value(result?.value),
+    "job-bound": !table && format.value(result?.lower_bound),
+    "job-pairs": table && (result?.pairs.toLocaleString() ?? (progress?.detail || format.NONE)),
+    "job-gap": format.gap(result ? result.gap : progress?.gap),
+    "job-status": (job.state === "running" ? progress?.stage : result?.status.replace("_", " ")) ?? job.state,
+    "job-metric": options.power ? `${metric} ^ ${options.power}` : metric,
+    "job-moved": partial && `${format.value(result.moved)} of ${format.value(Math.min(...result.totals))}`,
+    "job-linear": partial && result.max_cost != null && format.value(result.value_linear),
+    "job-price": partial && format.value(result.price, 6),
     "job-peak": `${peak} of ${format.size(memory.budget_bytes)}`,
-    "job-workers": workers.map(format.size).join(", "),
+    "job-workers": Object.values(memory.worker_rss_bytes).map(format.size).join(", "),
     "job-time": format.seconds(job.seconds),
   };
-  // Names and messages are users' text, so only ever `textContent`.
-  for (const [id, text] of Object.entries(texts)) element(id).textContent = text;
+}
+
+function render(job, samples) {
+  for (const [id, text] of Object.entries(notices(job))) {
+    if (element(id).textContent !== text) element(id).textContent = text; // so that a selection lasts
+  }
+  for (const [id, text] of Object.entries(figures(job))) {
+    [element(id).textContent, element(id).parentElement.hidden] = [text || "", !text];
+  }
   element("job-state").dataset.state = job.state;
-  const visible = {
-    job: true, welcome: false, "job-error": job.error, workers: workers.length, cancel: isActive(job),
-    "download-plan": result, "download-potentials": result,
-  };
-  for (const [id, on] of Object.entries(visible)) element(id).hidden = !on;
+  for (const button of document.querySelectorAll("[data-file]")) {
+    button.hidden = !job.result || button.dataset.file.startsWith("table") !== format.isTable(job);
+  }
+  [element("job").hidden, element("cancel").hidden] = [false, !isActive(job)];
+  const { top } = element("job").getBoundingClientRect();
+  if (!shown && (top < 0 || top > innerHeight / 2)) element("job").scrollIntoView();
   shown = { job, samples };
   drawCharts();
 }
 
-async function showPicture(id, signal) {
-  const [pictures, note] = [document.querySelector(".pictures"), element("picture-note")];
-  [element("transport").hidden, pictures.hidden, note.textContent] = [false, true, "Drawing the transport…"];
+async function showResult(job, signal) {
+  const [route, draw, panel] = format.isTable(job) ? ["heatmap", drawHeatMap, "table"] : ["picture", drawPicture, "pictures"];
+  const note = element("picture-note");
+  element("pictures").hidden = element("table").hidden = true;
+  [element("transport").hidden, note.textContent] = [false, "Drawing…"];
   try {
-    const picture = await api.json(`${api.jobPath(id)}/picture`, { signal });
-    drawPicture(picture);
-    [pictures.hidden, note.textContent] = [false, picture.note];
+    const data = await api.json(`${api.jobPath(job.id)}/${route}`, { signal });
+    element(panel).hidden = false;
+    shown.drawResult = () => (note.textContent = draw(data));
+    shown.drawResult();
   } catch (error) {
     if (!signal.aborted) note.textContent = `No picture: ${error.message}`;
   }
@@ -87,7 +131,7 @@ export async function showJob(id, signal, onState) {
   while (id && !signal.aborted) {
     try {
       const job = await followOnce(id, signal, onState);
-      if (job) return job.result && showPicture(id, signal);
+      if (job) return job.result && showResult(job, signal);
     } catch (error) {
       if (error.code) throw error;
     }
