@@ -66,16 +66,6 @@ def cost(form: Form, x: np.ndarray, i: int, y: np.ndarray, j: int, dim: int) -> 
     return complete(form, total)
 
 
-@subroutine
-def slope(norm: int, difference: float, distance: float) -> float:
-    """One coordinate of a subgradient of a norm. For `chebyshev` only one coordinate may use it."""
-    if norm == L2:
-        return difference / distance if distance > 0 else 0.0
-    if norm == LINF and abs(difference) < distance:
-        return 0.0
-    return np.sign(difference)
-
-
 def pair_costs(form: Form, x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray) -> np.ndarray:
     out = np.empty(len(rows))
     _pair_costs(form, x, rows.astype(np.int64), y, cols.astype(np.int64), out)
@@ -93,7 +83,7 @@ def _pair_costs(
 def tile(form: Form, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(len(x), len(y)) exact costs."""
     out = np.empty((len(x), len(y)))
-    _fill_tile(form, np.ascontiguousarray(x), np.array(y.T, order="C"), out)
+    fill_tile(form, np.ascontiguousarray(x), np.array(y.T, order="C"), out)
     return out
 
 
@@ -114,7 +104,7 @@ def _sweep(norm: int, point: np.ndarray, across: np.ndarray, totals: np.ndarray)
 
 
 @kernel
-def _fill_tile(form: Form, x: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
+def fill_tile(form: Form, x: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(x)):
         totals = out[i]
         totals[:] = 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +14,43 @@ SPREAD_SAMPLE = 1021  # a spread needs only its order of magnitude
 BARRIER = 1e9
 
 
-class Lift(NamedTuple):
-    """A first-order way to carry the rows' potential to the finer rows.
+class Sketch(NamedTuple):
+    """An iterate between cells."""
 
-    A c-transform from the coarse level is far off where a few rows feed many columns; this is not.
+    support: Support
+    mass: np.ndarray  # (entries,)
+    slack: np.ndarray  # (entries,) how much cheaper each would have to be to hold all of its lighter end
+
+
+class Merging(ABC):
+    """A geometry with its points merged into cells, which divide as the plan sharpens.
+
+    Lists have an array for the rows, then one for the columns.
     """
 
-    apply: Callable[[Support, np.ndarray, np.ndarray], np.ndarray]  # of a coarse plan, its masses and its f
-    transpose: Geometry  # of the finer level
+    geometry: Geometry  # of the cells
+    a: np.ndarray
+    b: np.ndarray
+    is_whole = False  # whether each point is a cell, in its own place; then the above are out of date
+
+    @abstractmethod
+    def refine(self, plan: Sketch, blur: float, most: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Divide the cells that are too coarse for an entropic `blur`, or into points if over `most` result.
+
+        Returns each new cell's parent, and how much higher its potential is.
+        """
+
+    @abstractmethod
+    def bridge(self) -> Geometry:
+        """Its rows are the columns' points, and its columns are the rows' cells."""
+
+    @abstractmethod
+    def cells(self) -> list[np.ndarray]:
+        """The cell of each point."""
+
+    @abstractmethod
+    def restore(self, cells: list[np.ndarray]) -> list[np.ndarray]:
+        """Take the cells that `cells` once gave, and return the order that they are now in."""
 
 
 class Coarser(NamedTuple):
@@ -33,7 +61,6 @@ class Coarser(NamedTuple):
     b: np.ndarray
     bridge: Geometry  # its rows are the finer columns, and its columns are the coarse rows
     resolution: float  # differences in cost below this are artefacts of the merging
-    lift: Lift | None  # where the cost is smooth
     cells: tuple[np.ndarray, np.ndarray]  # the coarse row of each finer row, and likewise for columns
 
 
@@ -69,6 +96,19 @@ class Geometry(ABC):
 
     def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
         return None
+
+    def merging(self, a: np.ndarray, b: np.ndarray) -> Merging | None:
+        """Where there is one, it serves in place of `coarsen`."""
+        return None
+
+    def links(
+        self, support: Support, f: np.ndarray, g: np.ndarray, blur: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and columns of pairs that a scan left out, but that tie its groups of entries together.
+
+        All of the arguments may run on past this geometry's rows and columns.
+        """
+        return np.empty(0, np.int64), np.empty(0, np.int64)
 
     def transform(self, g: np.ndarray) -> Support:
         """The c-transform of `g` as `minima`, with the entry that attains each."""

@@ -8,12 +8,11 @@ nothing. These come after the points, reserves first. No matrix is padded: a sca
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pins_stream.geometry.interface import Coarser, Costs, Geometry, Lift
+from pins_stream.geometry.interface import Coarser, Costs, Geometry, Merging, Sketch
 from pins_stream.geometry.support import Query, Support
 
 
@@ -126,37 +125,75 @@ class ReservedGeometry(Geometry):
     def spread(self) -> float:
         return self.inner.spread()
 
+    def links(
+        self, support: Support, f: np.ndarray, g: np.ndarray, blur: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.inner.links(support, f, g, blur)
+
+    def merging(self, a: np.ndarray, b: np.ndarray) -> Merging | None:
+        m, n = self.inner.shape
+        inner = self.inner.merging(a[:m], b[:n])
+        return inner and ReservedMerging(inner, self.border.corner, (a[m:], b[n:]))
+
     def coarsen(self, a: np.ndarray, b: np.ndarray) -> Coarser | None:
         (m, n), corner = self.inner.shape, self.border.corner
         if not (link := self.inner.coarsen(a[:m], b[:n])):
             return None
-
-        def reserved(inner: Geometry, corner: np.ndarray) -> ReservedGeometry:
-            return ReservedGeometry(inner, Border.free(inner.shape, corner))
 
         rows, cols = (
             np.append(cells, np.arange(count, count + added)).astype(cells.dtype)
             for cells, count, added in zip(link.cells, link.geometry.shape, corner.shape, strict=True)
         )
         return link._replace(
-            geometry=reserved(link.geometry, corner),
+            geometry=_reserved(link.geometry, corner),
             a=np.append(link.a, a[m:]),
             b=np.append(link.b, b[n:]),
-            bridge=reserved(link.bridge, corner.T),
-            lift=link.lift and Lift(partial(_lift, link), reserved(link.lift.transpose, corner.T)),
+            bridge=_reserved(link.bridge, corner.T),
             cells=(rows, cols),
         )
 
 
-def _lift(link: Coarser, support: Support, mass: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Within a cell `f` varies as that of the mass which moves, times the share of it that does."""
-    assert link.lift is not None
-    (m, n), cells = link.geometry.shape, link.cells[0]
-    starts = support.starts[: m + 1]
-    cols, costs = support.cols[: starts[-1]], support.costs[: starts[-1]]
-    moving = np.where(cols < n, mass[: starts[-1]], 0.0)
-    shares = np.add.reduceat(moving, starts[:-1].astype(np.intp)) / link.a
-    moving /= np.repeat(shares, np.diff(starts))
-    points = Support(starts, np.minimum(cols, n - 1), costs, support.minima[:m], support.cutoffs[:m])
-    lifted = link.lift.apply(points, moving, f[:m])
-    return np.append(f[cells] + shares[cells] * (lifted - f[cells]), f[m:])
+class ReservedMerging(Merging):
+    """The added rows and columns are cells of their own, which never divide."""
+
+    def __init__(self, inner: Merging, corner: np.ndarray, added: tuple[np.ndarray, np.ndarray]) -> None:
+        self._inner, self._corner, self._added = inner, corner, added
+        self._follow()
+
+    def _follow(self) -> None:
+        inner = self._inner
+        self.geometry, self.is_whole = _reserved(inner.geometry, self._corner), inner.is_whole
+        self.a, self.b = np.append(inner.a, self._added[0]), np.append(inner.b, self._added[1])
+
+    def _with_added(self, sides: list[np.ndarray], counts: tuple[int, int]) -> list[np.ndarray]:
+        """Indices of the inner cells, followed by those of the added ones."""
+        return [
+            np.append(side, k + np.arange(more))
+            for side, k, more in zip(sides, counts, self._corner.shape, strict=True)
+        ]
+
+    def refine(self, plan: Sketch, blur: float, most: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        counts = self._inner.geometry.shape
+        parents, lifts = self._inner.refine(plan, blur, most)
+        self._follow()
+        lifts = [
+            np.append(side, np.zeros(more)) for side, more in zip(lifts, self._corner.shape, strict=True)
+        ]
+        return self._with_added(parents, counts), lifts
+
+    def bridge(self) -> Geometry:
+        return _reserved(self._inner.bridge(), self._corner.T)
+
+    def cells(self) -> list[np.ndarray]:
+        return self._with_added(self._inner.cells(), self._inner.geometry.shape)
+
+    def restore(self, cells: list[np.ndarray]) -> list[np.ndarray]:
+        orders = self._inner.restore(
+            [side[: len(side) - more] for side, more in zip(cells, self._corner.shape, strict=True)]
+        )
+        self._follow()
+        return self._with_added(orders, self._inner.geometry.shape)
+
+
+def _reserved(inner: Geometry, corner: np.ndarray) -> ReservedGeometry:
+    return ReservedGeometry(inner, Border.free(inner.shape, corner))

@@ -96,6 +96,13 @@ def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
 @subroutine
 def offer(row: Any, entries: np.ndarray, i: int, j: int, cost: float, g: np.ndarray, query: Query) -> None:
     """Consider the pair (i, j). The row's least is exact over all that were offered."""
+    offer_drawn(row, entries, j, cost, np.float64(LOG_UNIFORM[draws_at(i, j)]), g, query)
+
+
+@subroutine
+def offer_drawn(
+    row: Any, entries: np.ndarray, j: int, cost: float, draw: float, g: np.ndarray, query: Query
+) -> None:
     reduced = cost - g[j]
     if reduced < row.nearest[NEAREST - 1]:
         if reduced < row.nearest[0]:
@@ -104,7 +111,7 @@ def offer(row: Any, entries: np.ndarray, i: int, j: int, cost: float, g: np.ndar
         for k in range(NEAREST):
             held = row.nearest[k]
             row.nearest[k], passed = (passed if passed < held else held), (held if passed < held else passed)
-    key = reduced + query.noise * LOG_UNIFORM[draws_at(i, j)]
+    key = reduced + query.noise * draw
     if key < row.cutoff and reduced <= reach(row, query):
         entry = entries[row.count]
         entry.key, entry.cost, entry.col = key, cost, j

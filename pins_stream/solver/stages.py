@@ -6,7 +6,7 @@ from pins_stream.geometry.interface import sampled_spread
 from pins_stream.geometry.support import Query
 from pins_stream.solver.auction import assignment
 from pins_stream.solver.balanced import Balanced
-from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, round_plan
+from pins_stream.solver.certificate import OPTIMAL_GAP, Solution
 from pins_stream.solver.line import match_in_order
 from pins_stream.solver.pins.proximal import require_pairs
 from pins_stream.solver.pins.schedule import Schedule
@@ -30,18 +30,13 @@ def solve(problem: Balanced, units: tuple[np.ndarray, np.ndarray], run: Run) -> 
         if m * n <= DIRECT_PAIRS and m <= DIRECT_RATIO * n:
             return _simplex_alone(problem, units, run)
 
-    state, iterate, solution = Schedule(problem, run).solve()
+    solution, iterate, g = Schedule(problem, run).solve()
     if solution is not None:
         return solution
-    g = state.duals[m:].copy()
-    if run.at_limit() and (
-        plan := round_plan(iterate.entries() if iterate else Entries.none(), geometry, a, b)
-    ):
-        return certify(plan, geometry, g)
-    assert iterate is not None  # only a geometry with no forbidden pairs has coarse levels to stop on
+    assert iterate is not None and g is not None
     run.report("crossover")
-    epsilon, support, arcs = 1 / state.t, iterate.support, basis.heavy_arcs(iterate)
-    del state, iterate
+    epsilon, support, arcs = 1 / iterate.t, iterate.support, basis.heavy_arcs(iterate)
+    del iterate
     crossover = Crossover(problem, units, support, g, epsilon, run)
     crossover.start(arcs)
     del support, arcs

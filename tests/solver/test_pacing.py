@@ -2,15 +2,18 @@
 
 from pins_stream.solver.pins import pacing
 from pins_stream.solver.pins.gauges import Reading
-from pins_stream.solver.pins.pacing import Pace
+from pins_stream.solver.pins.pacing import Level, Pace
 
 GOOD = Reading(t=1e3, value=1.0, gap=0.01, scale=1.0, error=1e-4, density=5.0)
 FAILED = GOOD._replace(error=0.5)
 
 
-def pace(**changes):
-    usual = {"level": 0, "shape": (9000, 9000), "exhaustive": False, "spread": 1.0, "resolution": 0.0}
-    return Pace(**usual | {"refined": False} | changes)
+def pace(spread=1.0, refined=False, **changes):
+    level = Level((9000, 9000), exhaustive=False, share=1.0, resolution=0.0)._replace(**changes)
+    made = Pace(spread, level)
+    if refined:
+        made.enter(level)
+    return made
 
 
 def test_the_first_t_follows_the_costs_scale():
@@ -33,6 +36,12 @@ def test_a_new_level_backs_off_until_its_first_step_holds():
     assert all(level.retry_from(FAILED) for _ in range(10))
 
 
+def test_cells_back_off_only_from_a_t_beyond_their_last_failure():
+    level = pace(refined=True, share=0.1, resolution=None)
+    assert level.retry_from(FAILED) and not level.retry_from(FAILED)
+    assert level.retry_from(FAILED._replace(t=8 * FAILED.t))
+
+
 def test_only_failures_in_a_row_end_a_level():
     level, spent = pace(), []
     for reading in (FAILED, GOOD, FAILED, FAILED):
@@ -50,5 +59,5 @@ def test_a_plan_that_has_stopped_changing_is_handed_over_sooner():
 
 
 def test_a_coarse_level_ends_at_its_resolution():
-    assert pace(level=1, resolution=0.1).is_sparse_enough(GOOD)
-    assert not pace(level=1, resolution=1e-6).is_sparse_enough(GOOD)
+    assert pace(share=0.25, resolution=0.1).is_sparse_enough(GOOD)
+    assert not pace(share=0.25, resolution=1e-6).is_sparse_enough(GOOD)

@@ -46,7 +46,7 @@ def test_streaming_iterates_equal_the_dense_recursion(etas):
         proximal.State(0.0, *np.zeros((2, m + n))),
     )
     for eta, (plan, g) in zip(etas, dense_recursion(costs, problem.a, problem.b, etas), strict=True):
-        state, iterate = proximal.step(problem, state, state.t + 1 / eta, 1e-13, run, width=36)
+        state, iterate = proximal.step(problem, state, state.t + 1 / eta, proximal.Inner(1e-13, 36), run)
         streamed, entries = np.zeros((m, n)), iterate.entries()
         streamed[entries.rows, entries.cols] = entries.mass
         assert np.abs(streamed - plan).sum() < 1e-10

@@ -167,7 +167,7 @@ class ScreenedGeometry(Geometry):
             ScreenedGeometry(x, y, rule, self.tasks),
             _Bridge(self.y, x, rule.transposed(), self.tasks),
         )
-        return Coarser(coarse, a, b, bridge, 0.0, None, (row_cells, col_cells))
+        return Coarser(coarse, a, b, bridge, 0.0, (row_cells, col_cells))
 
 
 class _Bridge(ScreenedGeometry):

@@ -23,6 +23,7 @@ class Reading(NamedTuple):
     scale: float  # what the gap is relative to
     error: float  # the L1 distance of the columns' sums from b
     density: float  # significant entries, scaled so that a vertex has at most 1
+    links: int = 0  # across tears
 
     def slope(self, before: "Reading") -> float:
         """The value's slope in `1 / t`: about d/2 for points that `t` has not yet told apart, then 0."""
@@ -38,7 +39,7 @@ def read(problem: Balanced, state: State, iterate: Iterate) -> Reading:
     gap = min(max(value - float(a @ f + b @ g), 0.0), scale) / scale
     significant = count_heavy(support.starts, support.cols, iterate.mass, a, b, SIGNIFICANT)
     density = (significant - max(len(a) - len(b), 0)) / (2 * max(len(b), LEAST_SIDE * len(a)))
-    return Reading(state.t, value, gap, scale, iterate.error(b), density)
+    return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links())
 
 
 @kernel

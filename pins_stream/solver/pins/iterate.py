@@ -25,13 +25,25 @@ Potentials = tuple[np.ndarray, np.ndarray]
 class Iterate:
     """`mass` (entries,) on a support, with `sums` (n,) over each column."""
 
-    def __init__(self, support: Support, a: np.ndarray, g: np.ndarray, t: float, scanned: Potentials) -> None:
-        """`scanned` is the (f, g) that chose the support, which sets the odds of its entries."""
+    def __init__(
+        self,
+        support: Support,
+        a: np.ndarray,
+        g: np.ndarray,
+        t: float,
+        scanned: Potentials,
+        own: np.ndarray | None = None,
+    ) -> None:
+        """`scanned` is the (f, g) that chose the support, which sets the odds of its entries.
+
+        Only the first `own` (m,) entries of each row come from that scan. The rest are links.
+        """
         self.support, self.a, self.g, self.t = support, a, g.copy(), t
         self.mass, self.f = np.empty(len(support.cols)), np.empty(len(a))
         self.sums, self._row_sums = np.empty(len(g)), np.empty(len(a))
         self._leeway = np.empty(len(a))
-        _exponents(support, self.g, scanned, t, self.mass, self.f, self._leeway)
+        self.ends = support.starts[1:] if own is None else support.starts[:-1] + own
+        _exponents(support, self.ends, self.g, scanned, t, self.mass, self.f, self._leeway)
         self._leeway = np.maximum(self._leeway, LEEWAY / t)
         self.origin = g  # where `g` was when the support was last known to be right
         np.exp(self.mass, out=self.mass)
@@ -56,8 +68,16 @@ class Iterate:
         A heavy row counts as an average one: its many columns have each chosen it for themselves.
         """
         return _stale_mass(
-            self.support.starts, self.support.cols, self.a, self.g - self.origin + z / self.t, self._leeway
+            self.support.starts,
+            self.ends,
+            self.support.cols,
+            self.a,
+            self.g - self.origin + z / self.t,
+            self._leeway,
         )
+
+    def links(self) -> int:
+        return int((self.support.starts[1:] - self.ends).sum())
 
     def error(self, b: np.ndarray) -> float:
         return float(np.abs(b - self.sums).sum())
@@ -66,6 +86,19 @@ class Iterate:
         """The iterate as a plan, which shares its masses."""
         return Entries(self.support.entry_rows(), self.support.cols, self.mass, self.support.costs)
 
+    def likeliest(self) -> Entries:
+        """A rough plan in O(m), which sends each row wholly to its first entry."""
+        first = self.support.starts[:-1]
+        return Entries(
+            np.arange(len(first)), self.support.cols[first], self.a.copy(), self.support.costs[first]
+        )
+
+    def slack(self, b: np.ndarray) -> np.ndarray:
+        """(entries,) how much cheaper each would have to be to hold all of its lighter end."""
+        out = np.empty(len(self.mass))
+        _slack(self.support, (self.f, self.g), (np.log(self.a) / self.t, np.log(b) / self.t), out)
+        return out
+
     def value(self) -> float:
         return float(self.mass @ self.support.costs)
 
@@ -73,6 +106,7 @@ class Iterate:
 @kernel
 def _exponents(
     support: Support,
+    ends: np.ndarray,
     g: np.ndarray,
     scanned: Potentials,
     t: float,
@@ -86,14 +120,22 @@ def _exponents(
         for k in range(support.starts[i], support.starts[i + 1]):
             j, cost = support.cols[k], support.costs[k]
             reduced = cost - scanned[1][j]
-            excess = reduced - cutoff
+            excess = reduced - cutoff if k < ends[i] else 0.0
             if excess > 0 and len(support.column_cutoffs):
                 excess = min(excess, cost - scanned[0][i] - support.column_cutoffs[j])
             out[k] = cost - g[j] - (excess if excess > 0 and k > support.starts[i] else 0.0)
-            least, most = min(least, out[k]), max(most, reduced)
+            least, most = min(least, out[k]), max(most, reduced) if k < ends[i] else most
         for k in range(support.starts[i], support.starts[i + 1]):
             out[k] = max(t * (least - out[k]), _FAINTEST_LOG)
         f[i], spans[i] = least, most - support.minima[i]
+
+
+@kernel
+def _slack(support: Support, potentials: Potentials, logs: Potentials, out: np.ndarray) -> None:
+    for i, f in enumerate(potentials[0]):
+        for k in range(support.starts[i], support.starts[i + 1]):
+            j = support.cols[k]
+            out[k] = max(support.costs[k] - f - potentials[1][j] + min(logs[0][i], logs[1][j]), 0.0)
 
 
 @kernel
@@ -132,12 +174,17 @@ def _rescale(
 
 @kernel
 def _stale_mass(
-    starts: np.ndarray, cols: np.ndarray, a: np.ndarray, moved: np.ndarray, leeway: np.ndarray
+    starts: np.ndarray,
+    ends: np.ndarray,
+    cols: np.ndarray,
+    a: np.ndarray,
+    moved: np.ndarray,
+    leeway: np.ndarray,
 ) -> float:
     stale = 0.0
     for i in range(len(a)):
         low, high = np.inf, -np.inf
-        for k in range(starts[i], starts[i + 1]):
+        for k in range(starts[i], ends[i]):
             low, high = min(low, moved[cols[k]]), max(high, moved[cols[k]])
         stale += min(a[i], 1 / len(a)) * max((high - low) / leeway[i] - 1, 0.0)
     return stale

@@ -1,13 +1,13 @@
-"""The decisions of the schedule on one level, each made from gauges alone.
+"""The decisions of the schedule each made from gauges alone.
 
 None can make an answer wrong. The simplex finishes from any iterate, and the certificate is checked
 against every pair; these only decide how long that takes.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pins_stream.solver.pins.gauges import Reading
-from pins_stream.solver.pins.proximal import WIDTH
+from pins_stream.solver.pins.proximal import WIDTH, Inner
 
 # The first `t`, times the spread of the costs: small enough that potentials of zero are a fair guess.
 FIRST_T = 8.0
@@ -32,9 +32,13 @@ STILL_SLOPE = 0.15
 # A coarse level is left once `1 / t` falls below this share of its resolution.
 RESOLVED = 0.3
 
-# The columns' error allowed in a step. Error left behind is dear to remove later, and least dear to
-# remove on the coarsest levels.
-COARSE_ERROR, FINE_ERROR = 3e-3, 1e-3
+# The columns' error allowed in a step, times the level's share of the finest. Error left behind is dear
+# to remove later, and least dear to remove on the coarsest levels.
+FINE_ERROR, LEAST_ERROR = 1e-3, 1e-6
+# Among more points than this, links are looked for only while the last step had some.
+LINKED_POINTS = 2000
+SLOW_CELLS = 0.0
+TAIL = 0.0
 # A step with more error than this has failed. Then `t` backs off by a factor and tries again: on a new
 # level for as long as it takes, and otherwise so many times.
 FAILED_ERROR, BACK_OFF, RETRIES = 0.02, 16.0, 2
@@ -44,29 +48,47 @@ PATIENCE = 2
 FINEST, LARGEST_T = 1e-11, 1e18
 
 
-@dataclass
-class Pace:
-    """What a level is like, and what its steps have shown so far."""
+class Level(NamedTuple):
+    """What the decisions need to know of a level."""
 
-    level: int  # 0 for the finest
     shape: tuple[int, int]
     exhaustive: bool  # whether a scan visits every pair
-    spread: float  # of the costs
-    resolution: float  # costs on this level differ by about so much from the next finer's
-    refined: bool  # whether its first guess comes from a coarser level
+    share: float  # of the finest level's work; 1 on that
+    # Its costs differ by about so much from the next finer level's. `None` if it is made for one `t`.
+    resolution: float | None
+    growth: float = 0.0  # of its points since the last level, if that was made for one `t`
 
-    def __post_init__(self) -> None:
-        self.growth, self.width = self._usual_growth(), WIDTH
-        self.allowed_error = COARSE_ERROR / self.level**2 if self.level else FINE_ERROR
+
+class Pace:
+    """What the steps have shown so far, and what follows for the next."""
+
+    def __init__(self, spread: float, level: Level) -> None:
+        self.spread, self.failed_t, self.failures, self.links = spread, 0.0, 0, True
+        self.growth = GROWTH
+        self.enter(level)
+        self.refined = False
+
+    def enter(self, level: Level) -> None:
+        """Begin a level, with a guess from a coarser one."""
+        self.level, self.refined, self.still = level, True, False
+        self.allowed_error, self.width = max(FINE_ERROR * level.share, LEAST_ERROR), WIDTH
         self.last: Reading | None = None  # of the last step that was kept
-        self.failures = self.retries = self.failed_proofs = 0
-        self.still = False
+        self.retries = self.failed_proofs = 0
+        if not level.growth:
+            self.growth, self.failures = self._usual_growth(), 0
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.level.share < 1
 
     def _usual_growth(self) -> float:
-        return FAST_GROWTH if self.exhaustive else GROWTH
+        return FAST_GROWTH if self.level.exhaustive else GROWTH
 
     def next_t(self, t: float) -> float:
         return t * self.growth or FIRST_T / self.spread
+
+    def inner(self) -> Inner:
+        return Inner(self.allowed_error, self.width, self.links)
 
     def has_failed(self, now: Reading) -> bool:
         return now.error > FAILED_ERROR
@@ -75,7 +97,7 @@ class Pace:
         return now.density > CROWDED_DENSITY
 
     def has_few_points(self) -> bool:
-        return sum(self.shape) <= FEW_POINTS
+        return sum(self.level.shape) <= FEW_POINTS
 
     def choose_width(self, now: Reading) -> None:
         self.width = CROWDED_WIDTH if self.has_failed(now) or self.is_crowded(now) else WIDTH
@@ -85,6 +107,10 @@ class Pace:
         first_step = self.refined and self.last is None and now.t * self.spread > FIRST_T
         if not self.has_failed(now) or not (first_step or self.retries < RETRIES):
             return None
+        if self.level.resolution is None:  # such a level is left at once, so `t` must get further each time
+            if now.t <= self.failed_t:
+                return None
+            self.failed_t = now.t * GROWTH
         self.retries += not first_step
         return now.t / BACK_OFF
 
@@ -93,7 +119,14 @@ class Pace:
         last, self.last = self.last, now
         self.failures = self.failures + 1 if self.has_failed(now) else 0
         self.still = last is not None and last.t < now.t and now.slope(last) < STILL_SLOPE
-        self.growth = FAST_GROWTH if self.still and now.density > SETTLED_DENSITY else self._usual_growth()
+        self.links = now.links > 0 or sum(self.level.shape) <= LINKED_POINTS
+        slow = self.level.resolution is None and self.level.growth < SLOW_CELLS ** (self.growth / 2)
+        tail = not self.is_coarse and now.density > TAIL > 0
+        self.growth = (
+            FAST_GROWTH
+            if slow or tail or (self.still and now.density > SETTLED_DENSITY)
+            else self._usual_growth()
+        )
 
     def is_spent(self, now: Reading) -> bool:
         """Whether further steps would only fail again, or run out of digits."""
@@ -102,9 +135,11 @@ class Pace:
 
     def is_sparse_enough(self, now: Reading) -> bool:
         """For the next level, or on the finest for the simplex."""
-        if self.level:
-            return now.t * RESOLVED * self.resolution > 1 or now.density < REFINE_DENSITY
+        if self.level.resolution is None:
+            return True
+        if self.is_coarse:
+            return now.t * RESOLVED * self.level.resolution > 1 or now.density < REFINE_DENSITY
         if self.has_few_points() and now.gap < FEW_GAP:
             return True
-        dear = self.exhaustive and self.shape[1] >= DEAR_PASS
+        dear = self.level.exhaustive and self.level.shape[1] >= DEAR_PASS
         return now.density < (SETTLED_DENSITY if self.still or dear else CROSSOVER_DENSITY)

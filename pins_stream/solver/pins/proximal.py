@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.base.errors import InfeasibleError
-from pins_stream.base.progress import Checkpoint
 from pins_stream.geometry.interface import Geometry
-from pins_stream.geometry.support import Query, Support
+from pins_stream.geometry.support import Query, Support, with_entries
 from pins_stream.solver.balanced import Balanced
-from pins_stream.solver.pins import sinkhorn
+from pins_stream.solver.pins import floods, sinkhorn
 from pins_stream.solver.pins.iterate import Iterate
 from pins_stream.solver.pins.newton import Newton
 from pins_stream.solver.run import Run
@@ -31,6 +30,7 @@ WIDTH, EXHAUSTIVE_WIDTH = 11.0, 40.0
 FEWEST = 5
 WARM_UP_SWEEPS = 2
 SCANS_PER_STEP = 16
+DRAINS = 3  # in a row
 
 
 class State(NamedTuple):
@@ -39,19 +39,6 @@ class State(NamedTuple):
     t: float
     potentials: np.ndarray  # (f, g) of the iterate itself
     duals: np.ndarray  # of the last subproblem; these tend to an optimum of the unregularised dual
-
-    def as_checkpoint(self, step: int) -> Checkpoint:
-        return Checkpoint({"t": self.t, "step": step}, {"potentials": self.potentials, "duals": self.duals})
-
-    @classmethod
-    def from_checkpoint(cls, saved: Checkpoint) -> State | None:
-        """`None` for another method's. Any finite state is safe, since it is only a starting point."""
-        t, vectors = (
-            saved.scalars.get("t"),
-            [np.array(saved.vectors.get(key, np.nan)) for key in cls._fields[1:]],
-        )
-        usable = isinstance(t, float) and 0 < t < np.inf and all(np.isfinite(each).all() for each in vectors)
-        return cls(float(t or 0), *vectors) if usable and vectors[0].shape == vectors[1].shape else None
 
 
 def as_first_step(problem: Balanced, t: float, potentials: np.ndarray) -> State:
@@ -64,42 +51,59 @@ def from_duals(problem: Balanced, t: float, duals: np.ndarray) -> State:
     return State(t, duals + problem.log_weights() / t, duals)
 
 
-def step(
-    problem: Balanced, state: State, t: float, tolerance: float, run: Run, width: float = WIDTH
-) -> tuple[State, Iterate]:
+class Inner(NamedTuple):
+    """How a subproblem is solved."""
+
+    tolerance: float  # of the columns' error
+    width: float = WIDTH
+    links: bool = False  # whether supports take the geometry's links too
+
+
+def step(problem: Balanced, state: State, t: float, inner: Inner, run: Run) -> tuple[State, Iterate]:
     """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
     kept = state.t / t
     centre = kept * state.potentials if state.t else problem.log_weights() / t
     guess = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
-    iterate = solve_subproblem(problem, guess, t, tolerance, run, width)
+    iterate = solve_subproblem(problem, guess, t, inner, run, informed=state.t > 0)
     potentials = np.concatenate([iterate.f, iterate.g])
     return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
 
 
 def solve_subproblem(
-    problem: Balanced, guess: list[np.ndarray], t: float, tolerance: float, run: Run, width: float
+    problem: Balanced, guess: list[np.ndarray], t: float, inner: Inner, run: Run, informed: bool = True
 ) -> Iterate:
     """Sinkhorn, then Newton, from `[f, g]`, with a new scan whenever the potential outruns its support."""
-    scans, inner = 0, Newton(problem.b, tolerance, run)
+    (f, g), scans, drains, newton = guess, 0, 0, Newton(problem.b, inner.tolerance, run)
     while True:
-        iterate = _scan(problem, guess[0], guess[1], t, run, width)
-        with run.timed("sinkhorn"):
-            sinkhorn.warm_up(iterate, problem.b, WARM_UP_SWEEPS)
-        if inner.converge(iterate) or (scans := scans + 1) == SCANS_PER_STEP:
-            return iterate
-        guess = [iterate.f, iterate.g]
+        iterate, scans = _scan(problem, f, g, t, inner, run), scans + 1
+        may_drain = informed and drains < DRAINS and not (problem.geometry.exhaustive or run.out_of_time())
+        if may_drain and (lowered := floods.drained(iterate, f, problem.b)) is not None:
+            g, drains = lowered, drains + 1
+            run.stats["floods"] += 1
+        else:
+            with run.timed("sinkhorn"):
+                sinkhorn.warm_up(iterate, problem.b, WARM_UP_SWEEPS)
+            if newton.converge(iterate) or scans >= SCANS_PER_STEP:
+                return iterate
+            f, g, drains = iterate.f, iterate.g, 0
         del iterate  # two at once would not fit the memory plan
 
 
-def _scan(problem: Balanced, f: np.ndarray, g: np.ndarray, t: float, run: Run, width: float) -> Iterate:
+def _scan(problem: Balanced, f: np.ndarray, g: np.ndarray, t: float, inner: Inner, run: Run) -> Iterate:
     geometry, a, b = problem
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t
-    width = max(width, EXHAUSTIVE_WIDTH) if geometry.exhaustive else width
+    width = max(inner.width, EXHAUSTIVE_WIDTH) if geometry.exhaustive else inner.width
     support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
     require_pairs(geometry, support, run)
+    own = np.diff(support.starts)
+    if inner.links:
+        with run.timed("links"):
+            rows, cols = geometry.links(support, f - np.log(a) / t, g - np.log(b) / t, 1 / t)
+            if len(rows):
+                support = with_entries(support, rows, cols, geometry.pair_costs(rows, cols), len(b))
     with run.timed("exp"):
-        return Iterate(support, a, g, t, (f, scanned))
+        return Iterate(support, a, g, t, (f, scanned), own)
 
 
 def require_pairs(geometry: Geometry, support: Support, run: Run) -> None:

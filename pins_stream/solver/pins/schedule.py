@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pins_stream.solver.balanced import Balanced
-from pins_stream.solver.certificate import Solution, certify, round_plan
-from pins_stream.solver.pins import proximal
+from pins_stream.parallel.interrupts import Interrupted, stopping_when
+from pins_stream.solver.balanced import Balanced, best_certified
+from pins_stream.solver.certificate import Entries, Solution, certify, round_plan
+from pins_stream.solver.pins import proximal, resuming
+from pins_stream.solver.pins.adaptive import AdaptiveLevels
 from pins_stream.solver.pins.gauges import Reading, read
 from pins_stream.solver.pins.iterate import Iterate
 from pins_stream.solver.pins.levels import Levels
 from pins_stream.solver.pins.newton import Newton
 from pins_stream.solver.pins.pacing import FINEST, Pace
 from pins_stream.solver.pins.proximal import State, from_duals
+from pins_stream.solver.pins.samples import FixedLevels
 from pins_stream.solver.run import Run
 from pins_stream.solver.simplex import basis
 
@@ -32,14 +35,26 @@ ERROR_SHARE, LEAST_ERROR = 0.2, 1e-14
 TIGHTENING = 1e-3
 # A coarse level's plan, shared out to the points, costs about this many times its resolution more.
 MERGING = 8.0
+# Fewer points than this are not worth merging.
+LEAST_MERGED = 256
 
 
 class Outcome(NamedTuple):
-    """PINS ends with a solution within `rtol`, or with the finest level's iterate if it got there."""
+    """PINS ends with a solution, within `rtol` or at a limit, or with an iterate for the simplex."""
 
-    state: State
-    iterate: Iterate | None
-    solution: Solution | None = None
+    solution: Solution | None
+    iterate: Iterate | None = None
+    g: np.ndarray | None = None  # the iterate's duals
+
+
+def _levels(problem: Balanced, run: Run) -> Levels:
+    with run.timed("coarsen"):
+        merging = (
+            problem.geometry.merging(problem.a, problem.b)
+            if sum(problem.geometry.shape) > LEAST_MERGED
+            else None
+        )
+        return AdaptiveLevels(problem, run, merging) if merging else FixedLevels(problem, run)
 
 
 def _flattened(problem: Balanced, state: State) -> State | None:
@@ -52,116 +67,154 @@ def _flattened(problem: Balanced, state: State) -> State | None:
 
 class Schedule:
     def __init__(self, problem: Balanced, run: Run) -> None:
-        self.run, self.levels = run, Levels(problem, run)
-        self.rtol = run.options["rtol"]
+        self.run, self.rtol, self.levels = run, run.options["rtol"] or 0.0, _levels(problem, run)
+        self.mark = resuming.fingerprint(problem) if any(run.checkpoints) else ""
+        self.state = self._start()
+        self.pace = Pace(self.levels.spread, self.levels.describe())
+
+    def _start(self) -> State:
+        if (saved := self.run.checkpoints.resume) and (
+            state := resuming.resume(self.levels, saved, self.mark)
+        ):
+            self.run.steps = int(saved.scalars["step"])
+            return state
+        zeros = np.zeros(sum(self.levels.problem.geometry.shape))
+        return State(0.0, zeros, zeros)
 
     def solve(self) -> Outcome:
-        level, state = self._start()
-        while level:
-            state, iterate, solution = self._solve_level(level, state)
-            if solution:
-                return Outcome(state, None, solution)
-            if self.run.at_limit():
-                return Outcome(self.levels.carry_down(level, state), None)
-            level -= 1
-            assert iterate is not None
-            state = self.levels.refine(level, iterate)
-            del iterate
-        return self._solve_level(0, state)
-
-    def _start(self) -> tuple[int, State]:
-        """The level and state of the checkpoint, if it can be this problem's, and otherwise the beginning."""
-        sizes, saved = (
-            [sum(problem.geometry.shape) for problem in self.levels.problems],
-            self.run.checkpoints.resume,
-        )
-        if saved and (state := State.from_checkpoint(saved)) and len(state.duals) in sizes:
-            self.run.steps = int(saved.scalars["step"])
-            return sizes.index(len(state.duals)), state
-        zeros = np.zeros(sizes[-1])
-        return self.levels.coarsest, State(0.0, zeros, zeros)
-
-    def _solve_level(self, level: int, state: State) -> Outcome:
-        run, levels, problem = self.run, self.levels, self.levels.problems[level]
-        resolution = levels.links[level - 1].resolution if level else 0.0
-        geometry = problem.geometry
-        pace = Pace(
-            level, geometry.shape, geometry.exhaustive, levels.spread, resolution, level < levels.coarsest
-        )
+        run, pace, rough = self.run, self.pace, Entries.none()
         while True:
-            before = state
-            state, iterate = proximal.step(
-                problem, state, pace.next_t(state.t), pace.allowed_error, run, pace.width
-            )
-            now = read(problem, state, iterate)
-            self._record(level, state, now)
-            if run.at_limit():
-                return Outcome(state, iterate)
-            if self._may_meet_rtol(pace, now) and (solution := self._prove(pace, state, iterate, now)):
-                return Outcome(state, iterate, solution)
+            before = self.state
+            if not (iterate := self._step(interruptible=True)):
+                if solution := self._stopped(rough):
+                    return Outcome(solution)
+                iterate = self._step(interruptible=False)  # that plan would take a forbidden pair
+                assert iterate
+            now = read(self.levels.problem, self.state, iterate)
+            self._record(now)
+            if run.at_limit() and (solution := self._stopped(iterate.entries())):
+                return Outcome(solution)
+            if self._may_meet_rtol(now) and (solution := self._prove(iterate, now)):
+                return Outcome(solution)
             pace.choose_width(now)
-            if before.t and (t := pace.retry_from(now)):
-                state = from_duals(problem, t, before.duals)  # the failed step may have ruined its own
+            if run.options["time_limit"]:
+                rough = iterate.likeliest()
+            if not run.at_limit() and before.t and (t := pace.retry_from(now)):
+                self.state = from_duals(self.levels.problem, t, before.duals)  # not the failed step's own
+            elif not (run.at_limit() or self._ends_level(iterate, now)):
+                self._leap_if_flat(now)
+            elif self.levels.is_finest:
+                break
             else:
-                pace.keep(now)
-                if pace.is_spent(now) or self._has_settled(pace, now, iterate):
-                    break
-                if pace.exhaustive and pace.is_crowded(now) and (flat := _flattened(problem, state)):
-                    state, pace.growth = flat, LEAP
-            self._tighten_for_rtol(pace, now)
-            del iterate  # two at once would not fit the memory plan
-        if level or pace.has_few_points():
-            return Outcome(state, iterate)
-        allowed = LAST_ERROR / len(problem.b)
-        if not (Newton(problem.b, allowed, run).converge(iterate) or pace.has_failed(now)):
+                hurry = run.at_limit() or pace.is_spent(now)
+                self.state = self.levels.refine(self.state, iterate, np.inf if hurry else pace.next_t(now.t))
+                pace.enter(self.levels.describe())
+                rough = Entries.none()
+            self._tighten_for_rtol(now)
+            del iterate, before  # two at once would not fit the memory plan
+        problem, last = self.levels.finest, pace.inner()._replace(tolerance=LAST_ERROR / len(iterate.g))
+        needs_no_polish = pace.has_few_points() or run.at_limit()
+        if not (
+            needs_no_polish
+            or Newton(problem.b, last.tolerance, run).converge(iterate)
+            or pace.has_failed(now)
+        ):
             guess = [iterate.f, iterate.g]
             del iterate
-            iterate = proximal.solve_subproblem(problem, guess, now.t, allowed, run, pace.width)
-        return Outcome(state, iterate)
+            iterate = proximal.solve_subproblem(problem, guess, now.t, last, run)
+        return Outcome(None, iterate, self._duals())
 
-    def _has_settled(self, pace: Pace, now: Reading, iterate: Iterate) -> bool:
-        if self.rtol and not pace.level:  # PINS goes on until it proves that, or is spent
-            return False
+    def _step(self, interruptible: bool) -> Iterate | None:
+        """`None` if time ran out in a pass over all pairs. Any other scan is soon over."""
+        pace, run = self.pace, self.run
+        try:
+            with stopping_when(lambda: interruptible and pace.level.exhaustive and run.out_of_time()):
+                t = pace.next_t(self.state.t)
+                self.state, iterate = proximal.step(self.levels.problem, self.state, t, pace.inner(), run)
+        except Interrupted:
+            return None
+        return iterate
+
+    def _duals(self) -> np.ndarray:
+        if self.levels.is_finest:
+            return self.state.duals[len(self.levels.finest.a) :].copy()
+        return self.levels.finest_duals(self.state)
+
+    def _feasible(self, plan: Entries) -> Entries | None:
+        """A plan of this level as a feasible one of the finest, unless that would take a forbidden pair."""
+        rounded = round_plan(plan, *self.levels.problem)
+        if rounded is None or self.levels.is_finest:
+            return rounded
+        shared = self.levels.share_down(rounded)
+        costs = self.levels.finest.geometry.pair_costs(shared.rows, shared.cols)
+        return shared._replace(costs=costs) if np.isfinite(costs).all() else None
+
+    def _stopped(self, plan: Entries) -> Solution | None:
+        feasible = self._feasible(plan)
+        return feasible and best_certified(feasible, self.levels.finest, [self._duals()])
+
+    def _ends_level(self, iterate: Iterate, now: Reading) -> bool:
+        """Keep this step, and say whether it is the level's last."""
+        pace = self.pace
+        pace.keep(now)
+        if pace.is_spent(now) or (self.rtol and not pace.is_coarse):  # with `rtol`, go on until it is proven
+            return pace.is_spent(now)
         return pace.is_sparse_enough(now) or (
             pace.still and basis.untied_share(iterate, FINEST * now.scale) < UNTIED_SHARE
         )
 
-    def _may_meet_rtol(self, pace: Pace, now: Reading) -> bool:
-        """Whether a proof is worth trying. A coarse level gets one try."""
-        if not self.rtol or (pace.level and pace.failed_proofs):
-            return False
-        return now.gap + MERGING * pace.resolution / now.scale <= self.rtol
+    def _leap_if_flat(self, now: Reading) -> None:
+        pace = self.pace
+        if (
+            pace.level.exhaustive
+            and pace.is_crowded(now)
+            and (flat := _flattened(self.levels.problem, self.state))
+        ):
+            self.state, pace.growth = flat, LEAP
 
-    def _tighten_for_rtol(self, pace: Pace, now: Reading) -> None:
-        if self.rtol and not pace.level:
+    def _may_meet_rtol(self, now: Reading) -> bool:
+        """Whether a proof is worth trying. A coarse level gets one try."""
+        if not self.rtol or (self.pace.is_coarse and self.pace.failed_proofs):
+            return False
+        resolution = self.pace.level.resolution
+        return now.gap + MERGING * (1 / now.t if resolution is None else resolution) / now.scale <= self.rtol
+
+    def _tighten_for_rtol(self, now: Reading) -> None:
+        pace = self.pace
+        if self.rtol and not pace.is_coarse and pace.last:
             pace.allowed_error = min(
                 pace.allowed_error, max(self._roundable(now), TIGHTENING * pace.allowed_error)
             )
 
-    def _record(self, level: int, state: State, now: Reading) -> None:
-        run, (m, n) = self.run, self.levels.problems[level].geometry.shape
-        run.steps += 1
-        row = {"seconds": run.seconds(), "cost": now.value, "residual": now.error, "epsilon": 1 / now.t}
-        run.trace.append(row | {"points": m + n, "density": now.density})
-        if run.checkpoints.save:
-            run.checkpoints.save(state.as_checkpoint(run.steps))
-        run.report("coarse" if level else "pins", now.gap, f"{m:,} x {n:,}")
-
     def _roundable(self, now: Reading) -> float:
         """The columns' error that `rtol` can bear, should rounding carry it across all the costs."""
-        return max(ERROR_SHARE * (self.rtol or 0) * now.scale / self.levels.spread, LEAST_ERROR)
+        return max(ERROR_SHARE * self.rtol * now.scale / self.levels.spread, LEAST_ERROR)
 
-    def _prove(self, pace: Pace, state: State, iterate: Iterate, now: Reading) -> Solution | None:
+    def _prove(self, iterate: Iterate, now: Reading) -> Solution | None:
         """The iterate rounded and certified, if its proven gap is within `rtol`."""
-        level = pace.level
-        geometry, a, b = self.levels.problems[level]
-        Newton(b, self._roundable(now), self.run).converge(iterate)
+        geometry, a, b = self.levels.finest
+        Newton(self.levels.problem.b, self._roundable(now), self.run).converge(iterate)
         self.run.report("certify", now.gap)
-        if plan := round_plan(iterate.entries(), geometry, a, b):
-            geometry, a, b = self.levels.problems[0]
-            g = (self.levels.carry_down(level, state) if level else state).duals[len(a) :]
-            solution = certify(self.levels.share_down(level, plan), geometry, g)
-            if solution.bounds(a, b)[2] <= (self.rtol or 0):
+        if plan := self._feasible(iterate.entries()):
+            solution = certify(plan, geometry, self._duals())
+            if solution.bounds(a, b)[2] <= self.rtol:
                 return solution
-        pace.failed_proofs += 1
+        self.pace.failed_proofs += 1
         return None
+
+    def _record(self, now: Reading) -> None:
+        run, (m, n) = self.run, self.levels.problem.geometry.shape
+        run.steps += 1
+        row = {"seconds": run.seconds(), "cost": now.value, "residual": now.error, "epsilon": 1 / now.t}
+        run.trace.append(
+            row
+            | {
+                "points": m + n,
+                "density": now.density,
+                "links": now.links,
+                "scans": run.stats["scan_calls"],
+            }
+        )
+        if run.checkpoints.save:
+            run.checkpoints.save(resuming.checkpoint(self.levels, self.state, run.steps, self.mark))
+        run.report("pins" if self.levels.is_finest else "coarse", now.gap, f"{m:,} x {n:,}")

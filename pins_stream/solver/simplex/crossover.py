@@ -7,8 +7,8 @@ import numpy as np
 from pins_stream.base.errors import InfeasibleError
 from pins_stream.geometry.support import Query, Support, union
 from pins_stream.memory.projection import support_entries
-from pins_stream.solver.balanced import Balanced
-from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, certify, gap_scale, round_plan
+from pins_stream.solver.balanced import Balanced, best_certified
+from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, gap_scale, round_plan
 from pins_stream.solver.masses import as_entries
 from pins_stream.solver.run import Run
 from pins_stream.solver.simplex import basis, pivoting
@@ -20,6 +20,8 @@ TOLERANCE = OPTIMAL_GAP / 100
 # Slack that no allowed pair can carry is forgiven up to this share, as sums of rounded weights differ.
 FORGIVEN = 1e-12
 PENALTY_GROWTH = 4.0
+# A value of more than this many times the basis's median cost is down to a few of its arcs.
+HUGE = 1e4
 PIVOT_BATCH = 100_000  # return to Python this often, so that limits and Ctrl-C work
 # Pricing keeps a row's entries within so many `epsilon` of its least, and breaks ties with a little noise.
 PRICING_WIDTH, PRICING_NOISE, PRICING_FEWEST = 4.0, 1e-3, 3
@@ -46,6 +48,7 @@ class Crossover:
             PRICING_WIDTH * epsilon, run.plan.row_entries // 2, PRICING_NOISE * epsilon, PRICING_FEWEST
         )
         self.search = pivoting.Search.start(candidates)
+        self.best = -np.inf, g  # the best lower bound that a scan has given, and its `g`
         run.stats["pivots"] = 0
 
     def start(self, arcs: basis.Arcs | None) -> None:
@@ -72,9 +75,10 @@ class Crossover:
             f, g = self._potentials()
             found = self.run.scan(geometry, g, self.query, f)
             solution = Solution(self._plan(), found.minima, g, vertex=True)
-            gap, priced_at = solution.bounds(a, b)[2], self.run.stats["pivots"]
+            (_, lower, gap), priced_at = solution.bounds(a, b), self.run.stats["pivots"]
+            self.best = (lower, g) if lower > self.best[0] else self.best
             self.run.report("crossover", None if short else gap, f"{priced_at:,} pivots")
-            if not short and (gap <= 10 * TOLERANCE or priced or not limited):
+            if not short and (self._is_close(solution) or priced or not limited):
                 in_use = float(solution.plan.mass @ np.abs(solution.plan.costs))
                 if recentred or not limited or gap_scale(in_use, a, b, f, g) == in_use:
                     return solution
@@ -83,6 +87,15 @@ class Crossover:
                 recentred, priced_at = True, None
             del solution
             self._add(found)
+
+    def _ordinary(self) -> float:
+        """A value above this is mostly a few huge costs, which must not widen the others' tolerance."""
+        sizes = np.abs(self.tree.rise[:: len(self.tree.rise) // 255 + 1])
+        return HUGE * float(np.median(sizes[sizes > 0])) if sizes.any() else np.inf
+
+    def _is_close(self, solution: Solution) -> bool:
+        value, _, gap = solution.bounds(self.problem.a, self.problem.b)
+        return gap * max(abs(value) / self._ordinary(), 1) <= 10 * TOLERANCE
 
     def _potentials(self) -> tuple[np.ndarray, np.ndarray]:
         return -self.tree.local[: self.m], self.tree.local[self.m : -1].copy()
@@ -95,7 +108,9 @@ class Crossover:
             if limited and run.at_limit():
                 break
             with run.timed("simplex"):
-                tolerance = TOLERANCE * abs(pivoting.cost(self.tree)) / self.slack.total
+                tolerance = TOLERANCE * min(
+                    abs(pivoting.cost(self.tree)) / self.slack.total, self._ordinary()
+                )
                 outcome, pivots = pivoting.improve(self.tree, self.candidates, self.search, tolerance, left)
                 run.stats["pivots"] += pivots
                 if outcome == pivoting.UNBOUNDED:  # through the root, since slack is too cheap
@@ -136,7 +151,8 @@ class Crossover:
             raise InfeasibleError(
                 f"infeasible: the forbidden pairs leave {share:.3g} of the mass with no route. "
                 f"{len(cols):,} {target}(s), such as {target} {cols[0]}, outweigh all the "
-                f"{source}s that they may be paired with"
+                f"{source}s that they may be paired with",
+                share,
             )
         self.slack.forgive()
 
@@ -145,6 +161,7 @@ class Crossover:
         room = support_entries(self.m, self.n, self.run.plan.row_entries)
         fits = len(self.candidates.cols) + len(found.cols) <= max(room, SMALL_ROOM)
         self.candidates = union(found, self.candidates, self.n) if fits else found
+        self.search = pivoting.Search.start(self.candidates)
 
     def _plan(self) -> Entries:
         _, a, b = self.problem
@@ -160,5 +177,5 @@ class Crossover:
         geometry, a, b = self.problem
         if not (plan := round_plan(self._plan(), geometry, a, b)):
             return None
-        tried = (certify(plan, geometry, g) for g in (self.guess, self._potentials()[1]))
-        return max(tried, key=lambda solution: solution.bounds(a, b)[1])
+        priced = [self.best[1]] if self.best[0] > -np.inf else []
+        return best_certified(plan, self.problem, [self.guess, *priced])

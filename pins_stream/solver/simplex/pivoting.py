@@ -11,7 +11,7 @@ from pins_stream.solver.simplex.spanning import Tree, is_full, pivot, potential,
 OPTIMAL, PAUSED, UNBOUNDED = range(3)
 # A reduced cost within this share of its own terms is rounding error.
 ROUNDING = 2e-15
-# The most violated of about so many arcs enters. Neighbours in the list are neighbours in the tree.
+# The most violated of so many arcs enters. Neighbours in the list are neighbours in the tree.
 BLOCK_ARCS = 100
 # Violations gather in a few places, so a block that was clean k times sits out 2^k sweeps, up to this k.
 LONGEST_REST = 6
@@ -22,22 +22,29 @@ class Search(NamedTuple):
 
     place: np.ndarray  # (2,) the sweep and the block
     rests: np.ndarray  # uint8, one per block
-    block_rows: int
+    first_rows: np.ndarray  # the row of each block's first arc
 
     @classmethod
     def start(cls, arcs: Support) -> "Search":
-        rows = len(arcs.minima)
-        block_rows = max(BLOCK_ARCS * rows // len(arcs.cols), 1)
-        return cls(np.zeros(2, np.int64), np.zeros(-(-rows // block_rows), np.uint8), block_rows)
+        firsts = (
+            np.searchsorted(arcs.starts, np.arange(0, len(arcs.cols), BLOCK_ARCS, dtype=np.uint32), "right")
+            - 1
+        )
+        return cls(np.zeros(2, np.int64), np.zeros(len(firsts), np.uint8), firsts)
 
 
 @subroutine
-def _most_violated(tree: Tree, arcs: Support, first: int, rows: int, tolerance: float) -> tuple[int, int]:
-    """The row and the position of the entering arc among these rows, or a row of -1."""
+def _most_violated(
+    tree: Tree, arcs: Support, first_row: int, block: int, tolerance: float
+) -> tuple[int, int]:
+    """The row and the position of the entering arc in this block, or a row of -1."""
     m, worst, row, arc = len(arcs.minima), -tolerance, -1, 0
-    for i in range(first, min(first + rows, m)):
+    low, high = block * BLOCK_ARCS, (block + 1) * BLOCK_ARCS
+    for i in range(first_row, m):
+        if arcs.starts[i] >= high:
+            break
         own = potential(tree, i)
-        for k in range(arcs.starts[i], arcs.starts[i + 1]):
+        for k in range(np.uint64(max(arcs.starts[i], low)), np.uint64(min(arcs.starts[i + 1], high))):
             col, cost = m + signed(arcs.cols[k]), arcs.costs[k]
             other = potential(tree, col)
             reduced = cost + own - other
@@ -56,7 +63,7 @@ def improve(tree: Tree, arcs: Support, search: Search, tolerance: float, most: i
         for block in range(place[1], len(rests)):
             if place[0] & ((1 << rests[block]) - 1):
                 continue
-            row, arc = _most_violated(tree, arcs, block * search.block_rows, search.block_rows, tolerance)
+            row, arc = _most_violated(tree, arcs, search.first_rows[block], block, tolerance)
             if row < 0:
                 rests[block] = min(rests[block] + 1, LONGEST_REST)
                 continue

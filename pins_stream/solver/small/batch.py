@@ -11,7 +11,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.base.metrics import Form
-from pins_stream.geometry.distances import _fill_tile as fill_tile
+from pins_stream.geometry.distances import fill_tile as fill_tile
 from pins_stream.geometry.survey import LARGEST_COORDINATE
 from pins_stream.memory.side_by_side import KEPT_PAIRS
 from pins_stream.solver.certificate import OPTIMAL_GAP
