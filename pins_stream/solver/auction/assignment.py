@@ -23,7 +23,7 @@ from pins_stream.solver.simplex.pivoting import ROUNDING
 
 FACTOR = 10.0  # by which `epsilon` changes
 # Work, in passes over the entries: in all, for the first matching at one `epsilon`, and for one proof.
-ALLOWANCE, OPENING, PROOF = 400, 30, 10
+ALLOWANCE, OPENING, PROOF = 1000, 30, 10
 WORK_BATCH = 20_000_000  # return to Python this often, so that limits and Ctrl-C work
 
 
