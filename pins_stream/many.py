@@ -13,7 +13,7 @@ from pins_stream.base.distance_table import Table
 from pins_stream.base.errors import InputError, warn
 from pins_stream.base.options import CostFunction, Keywords
 from pins_stream.base.result import Result
-from pins_stream.memory.projection import LOADING_BYTES
+from pins_stream.memory.runtime import LOADING_BYTES
 from pins_stream.problem.contents import as_input
 from pins_stream.problem.definition import Input
 from pins_stream.problem.pairs import Pairs

@@ -17,7 +17,7 @@ from pins_stream.base.errors import InputError, PinsError
 from pins_stream.cli import arguments
 from pins_stream.cli.display import print_rows, printable
 from pins_stream.cli.files import reachable
-from pins_stream.cli.outputs import check_places, folder_in
+from pins_stream.cli.outputs import check_places, folder_in, staged
 from pins_stream.cli.supervision import supervised
 from pins_stream.memory.sizes import format_size
 from pins_stream.runner.tasks import ImportTask, TableTask
@@ -48,23 +48,26 @@ def run(args: argparse.Namespace) -> int:
     check_places(outputs, [*args.files, *others])
     if args.checkpoint and is_url(args.checkpoint):
         raise InputError("--checkpoint must be a local folder, since pairs are appended to it as they finish")
-    with ExitStack() as stack:
-        out = resolve(args.out or stack.enter_context(tempfile.TemporaryDirectory(prefix="pins-stream-")))
-        with folder_in(args.store) as shared, supervised(args) as command:
-            imports = _imports(args, command.scratch, shared)
-            task = TableTask(
-                items=tuple(imports[path].dest for path in args.files),
-                others=tuple(imports[path].dest for path in others) or None,
-                item_names=tuple(map(shown, args.files)),
-                other_names=tuple(map(shown, others)),
-                imports=tuple(imports.values()),
-                out=out,
-                options=options | {"store": shared},
-                checkpoint_path=args.checkpoint and resolve(args.checkpoint),
-                scheduler=args.scheduler,
-            )
-            summary: dict[str, Any] = command.run(task) | {"read_as": command.read_as}
-        _deliver(stack.enter_context(local_copy(join(out, table_files.CSV))), summary, args)
+    with (
+        supervised(args) as command,
+        folder_in(args.store, command) as shared,
+        staged(command, args.out, args.csv) as (out, copy),
+    ):
+        imports, out = _imports(args, command.scratch, shared), out or os.path.join(command.scratch, "table")
+        task = TableTask(
+            items=tuple(imports[path].dest for path in args.files),
+            others=tuple(imports[path].dest for path in others) or None,
+            item_names=tuple(map(shown, args.files)),
+            other_names=tuple(map(shown, others)),
+            imports=tuple(imports.values()),
+            out=resolve(out),
+            options=options | {"store": shared},
+            checkpoint_path=args.checkpoint and resolve(args.checkpoint),
+            scheduler=args.scheduler,
+        )
+        summary: dict[str, Any] = command.run(task) | {"read_as": command.read_as}
+        command.clear_line()
+        _deliver(Path(out, table_files.CSV), copy, summary, args)
     for failure in summary["failures"]:
         print(printable(failure["message"]), file=sys.stderr)
     if summary["failed"]:
@@ -87,10 +90,10 @@ def _imports(args: argparse.Namespace, scratch: str, shared: str | None) -> dict
     }
 
 
-def _deliver(table: str | Path, summary: dict[str, Any], args: argparse.Namespace) -> None:
-    if args.csv:
+def _deliver(table: Path, copy: str | None, summary: dict[str, Any], args: argparse.Namespace) -> None:
+    if copy:
         try:
-            with whole_file(args.csv) as draft:
+            with whole_file(copy) as draft:
                 shutil.copyfile(table, draft)
         except PinsError:
             _print_table(table)  # so that it is not lost
@@ -112,7 +115,7 @@ def _deliver(table: str | Path, summary: dict[str, Any], args: argparse.Namespac
         _print_table(table)
 
 
-def _print_table(path: str | Path) -> None:
+def _print_table(path: Path) -> None:
     with open(path, encoding="utf-8", newline="") as file:
         sys.stdout.writelines(map(printable, file) if sys.stdout.isatty() else file)
 

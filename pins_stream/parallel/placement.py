@@ -3,10 +3,23 @@
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from pins_stream.parallel import blas
 from pins_stream.parallel.executors import Tasks, ThreadTasks
+
+_local: ContextVar[bool] = ContextVar("local", default=False)
+
+
+@contextmanager
+def staying_local() -> Iterator[None]:
+    """Within this, the calling thread's solves leave the active cluster alone."""
+    token = _local.set(True)
+    try:
+        yield
+    finally:
+        _local.reset(token)
 
 
 def _in_dask_task() -> bool:
@@ -38,7 +51,7 @@ def open_tasks(threads: int, store: str | None) -> Iterator[Tasks]:
         tasks = stack.enter_context(
             closing(Tasks(store) if alone or threads == 1 else ThreadTasks(threads, store))
         )
-        if not alone and (client := _active_client()):
+        if not (alone or _local.get()) and (client := _active_client()):
             from pins_stream.parallel.cluster import ClusterTasks
 
             tasks = stack.enter_context(closing(ClusterTasks(client, tasks)))

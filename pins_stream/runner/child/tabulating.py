@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pins_stream.base.errors import PinsError, StorageError, warn
-from pins_stream.base.jit import kernels_ready
+from pins_stream.base.kernel_cache import kernels_ready
 from pins_stream.base.options import checked
+from pins_stream.memory.runtime import library_bytes
 from pins_stream.memory.supervised import Send
 from pins_stream.memory.usage import current_rss, peak_rss
 from pins_stream.problem.definition import Input
@@ -32,12 +33,13 @@ if TYPE_CHECKING:
 
 def tabulate(task: TableTask, context: Context, send: Send) -> dict[str, Any]:
     """The table's summary, or a request to be started again once the items are stored."""
+    ready = max(READY_BYTES, current_rss()) + library_bytes(task.locations)
     items = _open(task, "items", task.items, task.item_names, send)
     others = None if task.others is None else _open(task, "others", task.others, task.other_names, send)
     pairs = Pairs(items, others, checked(task.options))
     warn(pairs.warnings)
-    plan = plan_table(pairs, context.budget, on_cluster=task.scheduler is not None)
-    leftover = max(0, current_rss() - READY_BYTES) if task.imports and context.may_restart else 0
+    plan = plan_table(pairs, context.budget, on_cluster=task.scheduler is not None, locations=task.locations)
+    leftover = max(0, current_rss() - ready) if task.imports and context.may_restart else 0
     if context.may_restart and (plan.projected + leftover > context.budget or not kernels_ready()):
         return {"restart": True}
     send({"event": "planned", "floor_bytes": plan.floor, "projected_bytes": plan.projected + leftover})
@@ -67,11 +69,8 @@ def _open(
     task: TableTask, side: str, paths: Sequence[str], names: Sequence[str], send: Send
 ) -> tuple[Input, ...]:
     """One side's items, after any imports. Says how each was read."""
-    names, imports, datasets = (
-        names or list(map(shown, paths)),
-        {each.dest: each for each in task.imports},
-        [],
-    )
+    names, datasets = names or list(map(shown, paths)), []
+    imports = {each.dest: each for each in task.imports}
     for k, (path, name) in enumerate(zip(paths, names, strict=True)):
         try:
             datasets.append(open_or_import(imports[path]) if path in imports else open_dataset(path))

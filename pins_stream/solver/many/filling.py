@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from hashlib import blake2b
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from pins_stream.base import jit
 from pins_stream.base.distance_table import STATUSES, Failure, Table
 from pins_stream.base.errors import PinsError
 from pins_stream.base.options import PORTABLE
+from pins_stream.memory.projection import TREE_DIM, MemoryPlan
 from pins_stream.memory.side_by_side import LanePlan
 from pins_stream.memory.supervised import refused_allocation
 from pins_stream.memory.usage import peak_rss
 from pins_stream.problem.definition import Problem
 from pins_stream.problem.pairs import Pairs, sort_of
+from pins_stream.solver import session
 from pins_stream.solver.many.items import Item
 from pins_stream.solver.many.lanes import Lanes, batches
 from pins_stream.solver.many.tally import Count, Tally, effort
@@ -29,6 +33,12 @@ PENDING, OPTIMAL, FAILED = -1, STATUSES.index("optimal"), STATUSES.index("failed
 MOST_FAILURES = 1000
 # The small pairs of whole rows are gathered until there are so many, and then cut into batches.
 GATHERED_PAIRS = 1 << 13
+
+
+def _figures(problem: Problem, plan: MemoryPlan) -> tuple[float, float, float, str]:
+    """The plan stays where it was made."""
+    result = session.solve(problem, plan)
+    return result.value, result.lower_bound, result.gap, result.status
 
 
 class Filling:
@@ -45,7 +55,6 @@ class Filling:
         self._figures = [np.full(pairs.shape, np.nan) for _ in range(3)]
         self._statuses = np.full(pairs.shape, PENDING, np.int8)
         self._failures: list[Failure] = []
-        self._lanes = Lanes(plan)
         if pairs.has_zero_diagonal:
             for array in (*self._figures, self._statuses):
                 np.fill_diagonal(array, 0)
@@ -75,13 +84,15 @@ class Filling:
         jit.prepare()
         resumed = self.pairs.count - self.left()
         tally = Tally(self.pairs.count, resumed, sum(self._effort(*row) for row in self._pending()), report)
-        for finished in self._solved():
-            self.enter(finished)
-            if keep and finished.statuses[0] != FAILED:
-                keep(finished)
-            gap = 0.0 if finished.statuses[0] == FAILED else max(finished.gaps)
-            tally.add(len(finished.rows), self._effort(finished.rows, np.array(finished.columns)), gap)
-        return self._table(resumed)
+        with Lanes(self.plan, self.pairs.largest) as lanes:
+            for finished in chain(self._solve_small(lanes), self._solve_rest(lanes)):
+                self.enter(finished)
+                failed = finished.statuses[0] == FAILED
+                if keep and not failed:
+                    keep(finished)
+                spent = self._effort(finished.rows, np.array(finished.columns))
+                tally.add(len(finished.rows), spent, 0.0 if failed else max(finished.gaps))
+        return self._table(resumed, lanes.worker_rss)
 
     def _pending(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each row, with its columns that are still to solve."""
@@ -92,19 +103,22 @@ class Filling:
     def _effort(self, rows: Any, columns: np.ndarray) -> float:
         return float(effort(self._live[rows] + self._live[self._first_column + columns]).sum())
 
-    def _solved(self) -> Iterator[Finished]:
-        if calls.accepts(self.pairs.options) and self.pairs.options["max_outer"] is None:
-            for _, finished in self._lanes.each(self._solve_batch, self._small_batches()):
+    def _solve_small(self, lanes: Lanes) -> Iterator[Finished]:
+        if calls.accepts(self.pairs.options):
+            count = lanes.count * (1 + lanes.on_cluster)  # a batch is short beside its trip to a worker
+            for _, finished in lanes.each(partial(self._solve_batch, lanes), self._small_batches(count), count):
                 if finished.rows:
                     yield finished
-        among, cells = self.left(), ((i, j) for i, columns in self._pending() for j in columns.tolist())
-        for (i, j), outcome in self._lanes.each(lambda cell: self._solve_pair(*cell, among), cells):
+
+    def _solve_rest(self, lanes: Lanes) -> Iterator[Finished]:
+        cells = ((i, j) for i, columns in self._pending() for j in columns.tolist())
+        for (i, j), outcome in lanes.each(partial(self._solve_pair, lanes, self.left()), cells):
             if isinstance(outcome, Failure) and len(self._failures) < MOST_FAILURES:
                 self._failures.append(outcome)
             failed = Finished([i], [j], [np.nan], [np.nan], [np.nan], [FAILED])
             yield outcome if isinstance(outcome, Finished) else failed
 
-    def _small_batches(self) -> Iterator[np.ndarray]:
+    def _small_batches(self, lanes: int) -> Iterator[np.ndarray]:
         """(k, 2) places among the items."""
         form, dim = calls.metric_of(self.pairs.options).form, self.pairs.largest.dim
         gathered, count = [], 0
@@ -115,8 +129,7 @@ class Filling:
             count += len(places)
             if count >= GATHERED_PAIRS or (count and i + 1 == len(self.pairs.items)):
                 run, gathered, count = np.concatenate(gathered), [], 0
-                m, n = self._live[run.T]
-                yield from (run[part] for part in batches(m, n, dim, self._lanes.count))
+                yield from (run[part] for part in batches(self._live[run], dim, lanes))
 
     def _uncrossed(self, i: int, columns: np.ndarray) -> np.ndarray:
         """Those whose coordinates, as they were prepared, meet the row's in order."""
@@ -127,7 +140,7 @@ class Filling:
             np.array([(sort, sort_of(pairs.columns[j])) not in pairs.crossed for j in columns], bool)
         ]
 
-    def _solve_batch(self, places: np.ndarray) -> Finished:
+    def _solve_batch(self, lanes: Lanes, places: np.ndarray) -> Finished:
         """Those of these pairs that the small solver does not decline."""
         used, pairs = np.unique(places, return_inverse=True)
         points, weights = zip(*(self._items[k].cloud() for k in used.tolist()), strict=True)
@@ -138,29 +151,29 @@ class Filling:
             calls.metric_of(options).form,
             options["max_pivots"],
         )
-        figures = self._lanes.call(calls.solve_values, *arguments)
+        figures = lanes.call(calls.solve_values, *arguments)
         solved = ~np.isnan(figures[:, VALUE])
         rows, columns = (places[solved] - [0, self._first_column]).T.tolist()
         values, lower_bounds, gaps = figures[solved][:, [VALUE, LOWER_BOUND, GAP]].T.tolist()
         return Finished(rows, columns, values, lower_bounds, gaps, [OPTIMAL] * len(rows))
 
-    def _solve_pair(self, i: int, j: int, among: int) -> Finished | Failure:
+    def _solve_pair(self, lanes: Lanes, among: int, cell: tuple[int, int]) -> Finished | Failure:
+        i, j = cell
         source, target = self._items[i], self._items[self._first_column + j]
         try:
-            label = f"{target.name} as the target" if target.name == source.name else target.name
-            sides = source.opened(), target.opened()._replace(name=label)
-            weights = source.weights, target.weights
-            result = self._lanes.solve(Problem(sides, self.pairs.options, weights), among)
+            send = lanes.on_cluster and self.pairs.largest.dim <= TREE_DIM  # else workers read the store
+            x, y = (item.loaded() if send else item.opened() for item in (source, target))
+            y = y._replace(name=f"{y.name} as the target") if y.name == x.name else y
+            problem = Problem((x, y), self.pairs.options | {"progress": None}, (source.weights, target.weights))
+            value, lower_bound, gap, status = lanes.call(_figures, problem, lanes.plan_for(problem, among))
         except Exception as error:  # a user's cost function may raise anything
             if refused_allocation(error):
                 raise
             cause = error if isinstance(error, PinsError) else f"{type(error).__name__}: {error}"
             return Failure(i, j, f"{source.name} against {target.name}: {cause}")
-        return Finished(
-            [i], [j], [result.value], [result.lower_bound], [result.gap], [STATUSES.index(result.status)]
-        )
+        return Finished([i], [j], [value], [lower_bound], [gap], [STATUSES.index(status)])
 
-    def _table(self, resumed: int) -> Table:
+    def _table(self, resumed: int, worker_rss: dict[str, int]) -> Table:
         pairs, options, (values, lower_bounds, gaps) = self.pairs, self.pairs.options, self._figures
         failed = sum(
             int((row[i * pairs.is_symmetric :] == FAILED).sum()) for i, row in enumerate(self._statuses)
@@ -184,5 +197,5 @@ class Filling:
             method=options["method"],
             seconds=time.perf_counter() - self._started,
             peak_rss_bytes=peak_rss(),
-            worker_rss_bytes=self._lanes.worker_rss,
+            worker_rss_bytes=worker_rss,
         )

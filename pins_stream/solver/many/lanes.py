@@ -5,16 +5,18 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import replace
-from typing import Any, TypeVar
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pins_stream.base.progress import Progress
-from pins_stream.base.result import Result
+from pins_stream.memory.limits import usable_cores
+from pins_stream.memory.projection import MemoryPlan, Shape
 from pins_stream.memory.side_by_side import LanePlan
+from pins_stream.parallel import interrupts
+from pins_stream.parallel.placement import open_tasks, staying_local
 from pins_stream.problem.definition import Problem
-from pins_stream.solver import session
 
 Job = TypeVar("Job")
 T = TypeVar("T")
@@ -27,12 +29,9 @@ LEAST_PAIRS = 1 << 12
 COORDINATE_PAIRS = 32
 
 
-class _Abandoned(BaseException):
-    """Nobody waits for this solve any more."""
-
-
-def batches(m: np.ndarray, n: np.ndarray, dim: int, lanes: int) -> list[slice]:
-    """Cut a run of small problems, of m and n points, into a multiple of `lanes` batches of like length."""
+def batches(sizes: np.ndarray, dim: int, lanes: int) -> list[slice]:
+    """Cut a run of small problems, of these (k, 2) sizes, into a multiple of `lanes` batches of like length."""
+    m, n = sizes.T
     ends = np.cumsum(m * n + LEAST_PAIRS + COORDINATE_PAIRS * dim * (m + n))
     count = -(-int(ends[-1]) // (BATCH_PAIRS * lanes)) * lanes
     starts = np.unique(np.searchsorted(ends, np.arange(count) * (ends[-1] / count), "right")).tolist()
@@ -40,43 +39,72 @@ def batches(m: np.ndarray, n: np.ndarray, dim: int, lanes: int) -> list[slice]:
 
 
 class Lanes:
-    def __init__(self, plan: LanePlan) -> None:
-        self.plan = plan
-        self.count = plan.lanes
-        self.worker_rss: dict[str, int] = {}
-        self._over = threading.Event()
+    """Threads that each do one job after another. On a cluster, a job only waits for a worker's `call`."""
 
-    def each(self, work: Callable[[Job], T], jobs: Iterable[Job]) -> Iterator[tuple[Job, T]]:
-        """Each job with what `work` made of it, as they finish. After an error, the others soon stop."""
-        if self.count == 1:
+    def __init__(self, plan: LanePlan, largest: Shape) -> None:
+        """Raises `BudgetError` if a worker has no room for a problem of the `largest` shape."""
+        self.worker_rss: dict[str, int] = {}
+        self._plan, self._over = plan, threading.Event()
+        self._own, self._room = threading.local(), threading.Semaphore(plan.lanes)
+        self._stack = ExitStack()
+        with open_tasks(1, None) as tasks:
+            self.on_cluster, self.count = tasks.local is not tasks, plan.lanes
+        if self.on_cluster:
+            self._plan, self.count = plan.on_workers(largest, tasks.workers)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def each(self, work: Callable[[Job], T], jobs: Iterable[Job], count: int = 0) -> Iterator[tuple[Job, T]]:
+        """Each job with what `work` made of it, as they finish, `count` at a time or else as planned."""
+        count = count or self.count
+        if count == 1:
             yield from ((job, work(job)) for job in jobs)
             return
-        running: dict[Future[T], Job] = {}
-        pool = ThreadPoolExecutor(self.count, "pins-lane")
-        try:
-            for job in jobs:
-                running[pool.submit(work, job)] = job
-                if len(running) >= 2 * self.count:
-                    yield from _first_done(running)
-            while running:
+        pool, running = ThreadPoolExecutor(count, "pins-lane"), {}
+        # After an error or Ctrl-C, the jobs under way stop at their next scan.
+        self._stack.callback(pool.shutdown, cancel_futures=True)
+        self._stack.callback(self._over.set)
+        for job in jobs:
+            running[pool.submit(work, job)] = job
+            if len(running) >= 2 * count:
                 yield from _first_done(running)
-        finally:
-            if running:
-                self._over.set()
-            pool.shutdown(cancel_futures=True)
+        while running:
+            yield from _first_done(running)
+        pool.shutdown()
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """From within a job."""
-        return function(*arguments)
+        """From within a job: on a worker if there is one, and otherwise here."""
+        with interrupts.stopping_when(self._over.is_set):
+            if not self.on_cluster:
+                return function(*arguments)
+            if not hasattr(self._own, "tasks"):
+                self._own.tasks = self._stack.enter_context(open_tasks(1, None))
+            (result,) = self._own.tasks.map(_Fallback(function, self._room), [arguments])
+            for name, peak in self._own.tasks.worker_rss.items():
+                self.worker_rss[name] = max(peak, self.worker_rss.get(name, 0))
+            return result
 
-    def solve(self, problem: Problem, among: int) -> Result:
-        """From within a job: one of `among` problems, by the general solver."""
-        plan = self.plan.for_one(problem.shape, min(self.count, among))
-        return session.solve(replace(problem, options=problem.options | {"progress": self._check}), plan)
+    def plan_for(self, problem: Problem, among: int) -> MemoryPlan:
+        """For one of so many problems that the general solver takes."""
+        return self._plan.for_one(problem.shape, usable_cores() if self.on_cluster else min(self.count, among))
 
-    def _check(self, progress: Progress) -> None:
-        if self._over.is_set():
-            raise _Abandoned
+
+class _Fallback:
+    """A function as this process runs it when the cluster is lost. A worker is sent the plain function."""
+
+    def __init__(self, function: Callable[..., Any], room: threading.Semaphore) -> None:
+        self._function, self._room = function, room
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._room, staying_local():
+            return self._function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (self._function,)
 
 
 def _first_done(running: dict[Future[T], Job]) -> Iterator[tuple[Job, T]]:

@@ -13,10 +13,12 @@ from pins_stream.base import jit
 from pins_stream.base.errors import PinsError, warn
 from pins_stream.base.options import Options
 from pins_stream.base.result import Result
-from pins_stream.memory.projection import LOADING_BYTES, Shape, plan_memory
+from pins_stream.memory.runtime import LOADING_BYTES
+from pins_stream.memory.projection import Shape, plan_memory
 from pins_stream.memory.side_by_side import LanePlan, plan_lanes
 from pins_stream.problem import contents
 from pins_stream.problem.definition import Problem
+from pins_stream.solver import session
 from pins_stream.solver.many.lanes import Lanes, batches
 from pins_stream.solver.many.tally import Tally, effort, to_callback
 from pins_stream.solver.small import calls, single
@@ -55,7 +57,7 @@ def _problem(k: int, pair: Pair, options: Options) -> Problem:
 def _small_by_dim(pairs: Sequence[Pair], options: Options) -> dict[int, list[int]]:
     """The places of the pairs that are plain arrays and small."""
     found = defaultdict(list)
-    if calls.accepts(options) and options["max_outer"] is None:
+    if calls.accepts(options):
         metric = calls.metric_of(options)
         for k, (x, y, a, b) in enumerate(pairs):
             if calls.are_plain(x, y, a, b):
@@ -68,13 +70,6 @@ def _small_by_dim(pairs: Sequence[Pair], options: Options) -> dict[int, list[int
     return found
 
 
-def _plan(shapes: list[Shape], sizes: np.ndarray, options: Options) -> LanePlan:
-    kept = RESULT_BYTES * len(sizes) + RESULT_POINT_BYTES * int(sizes.sum())
-    largest = max(set(shapes), key=lambda shape: plan_memory(shape, None).floor)
-    fixed = kept + LOADING_BYTES * (not jit.kernels_loaded())
-    return plan_lanes(largest, len(sizes), fixed, 0, options["memory_budget"])
-
-
 def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
     """The first pair that fails raises its error, which names it."""
     if not pairs:
@@ -83,44 +78,41 @@ def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
     small = _small_by_dim(pairs, options)
     plain = {k for places in small.values() for k in places}
     problems = {k: _problem(k, pair, quiet) for k, pair in enumerate(pairs) if k not in plain}
-    warn(tuple(dict.fromkeys(text for problem in problems.values() for text in problem.warnings)))
-    sizes = np.array(
-        [
-            (len(pair.x), len(pair.y)) if k in plain else (problems[k].shape.m, problems[k].shape.n)
-            for k, pair in enumerate(pairs)
-        ],
-        np.int64,
-    )
-    shapes = [problem.shape for problem in problems.values()]
-    shapes += [Shape(int(sizes[at, 0].max()), int(sizes[at, 1].max()), dim) for dim, at in small.items()]
-    lanes, efforts = Lanes(_plan(shapes, sizes, options)), effort(sizes.sum(axis=1))
-    tally = Tally(len(pairs), 0, efforts.sum(), to_callback(options["progress"]))
+    warn(dict.fromkeys(text for problem in problems.values() for text in problem.warnings))
+    sizes = np.array([_size(pair, problems.get(k)) for k, pair in enumerate(pairs)], np.int64)
+    shapes = {problem.shape for problem in problems.values()}
+    shapes |= {Shape(int(sizes[at, 0].max()), int(sizes[at, 1].max()), dim) for dim, at in small.items()}
+    largest = max(shapes, key=lambda shape: plan_memory(shape, None).floor)
+    kept = RESULT_BYTES * len(pairs) + RESULT_POINT_BYTES * int(sizes.sum())
+    fixed = kept + LOADING_BYTES * (not jit.kernels_loaded())
+    plan = plan_lanes(largest, len(pairs), fixed, 0, options["memory_budget"])
     jit.prepare()
+    efforts = effort(sizes.sum(axis=1))
+    tally = Tally(len(pairs), 0, efforts.sum(), to_callback(options["progress"]))
+    results: dict[int, Result] = {}
 
-    def solve_batch(places: list[int]) -> list[Result | None]:
-        return lanes.call(calls.solve_clouds, *zip(*(pairs[k] for k in places), strict=True), quiet)
+    def solve_batch(places: list[int]) -> dict[int, Result]:
+        xs, ys, a, b = zip(*(pairs[k] for k in places), strict=True)
+        return {k: each for k, each in zip(places, calls.solve_clouds(xs, ys, a, b, quiet), strict=True) if each}
 
     def solve_one(k: int) -> Result:
         problem = problems.get(k) or _problem(k, pairs[k], quiet)
         with _naming(k):
             found = None if k in plain else single.solve_problem(problem)
-            return found or lanes.solve(problem, len(rest))
+            return found or lanes.call(session.solve, problem, lanes.plan_for(problem, len(rest)))
 
-    results: list[Result | None] = [None] * len(pairs)
-    jobs = [
-        places[part]
-        for dim, places in small.items()
-        for part in batches(sizes[places, 0], sizes[places, 1], dim, lanes.count)
-    ]
-    for places, found in lanes.each(solve_batch, jobs):
-        solved = {k: result for k, result in zip(places, found, strict=True) if result}
-        for k, result in solved.items():
+    with Lanes(plan, largest) as lanes:
+        # Small pairs stay here even beside a cluster, since their results would be longer on the way back.
+        jobs = [at[part] for dim, at in small.items() for part in batches(sizes[at], dim, plan.lanes)]
+        for _, solved in lanes.each(solve_batch, jobs, plan.lanes):
+            results |= solved
+            tally.add(len(solved), efforts[list(solved)].sum(), max([0.0, *(r.gap for r in solved.values())]))
+        rest = [k for k in range(len(pairs)) if k not in results]
+        for k, result in lanes.each(solve_one, rest):
             results[k] = result
-        tally.add(
-            len(solved), efforts[list(solved)].sum(), max((r.gap for r in solved.values()), default=0.0)
-        )
-    rest = [k for k, result in enumerate(results) if result is None]
-    for k, result in lanes.each(solve_one, rest):
-        results[k] = result
-        tally.add(1, efforts[k], result.gap)
-    return cast(list[Result], results)
+            tally.add(1, efforts[k], result.gap)
+    return [results[k] for k in range(len(pairs))]
+
+
+def _size(pair: Pair, problem: Problem | None) -> tuple[int, int]:
+    return (problem.shape.m, problem.shape.n) if problem else (len(pair.x), len(pair.y))

@@ -52,7 +52,8 @@ def nothing_small() -> Iterator[None]:
 
 def accepts(options: Options) -> bool:
     """Whether an exact solve of the balanced problem, under a built-in metric, answers these options."""
-    return options["method"] == "pins" and isinstance(options["metric"], str) and not is_partial(options)
+    is_default = options["method"] == "pins" and options["max_outer"] is None
+    return is_default and isinstance(options["metric"], str) and not is_partial(options)
 
 
 def is_small(m: Any, n: Any, dim: int, form: Form) -> Any:

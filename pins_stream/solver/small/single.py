@@ -7,7 +7,8 @@ from pins_stream.base.metrics import SQUARED, Metric
 from pins_stream.base.options import Options
 from pins_stream.base.progress import Progress
 from pins_stream.base.result import Result
-from pins_stream.memory.projection import LOADING_BYTES, plan_memory
+from pins_stream.memory.runtime import LOADING_BYTES
+from pins_stream.memory.projection import plan_memory
 from pins_stream.problem import coercion, contents
 from pins_stream.problem.definition import Problem
 from pins_stream.solver.small import calls
@@ -16,7 +17,7 @@ from pins_stream.solver.small.batch import Scratch
 
 def _is_exact(options: Options) -> bool:
     """These limits ask for PINS's steps."""
-    return calls.accepts(options) and not (options["rtol"] or options["max_outer"] or options["time_limit"])
+    return calls.accepts(options) and not (options["rtol"] or options["time_limit"])
 
 
 def _is_bare(options: Options) -> bool:
