@@ -1,6 +1,7 @@
-"""`emd` and `emd2`: drop-ins for POT's functions of those names, on NumPy and SciPy sparse input."""
+"""`emd` and `emd2`: drop-ins for POT's functions of those names, on NumPy, SciPy sparse and PyTorch input."""
 
 import warnings
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import sparse
 from pins_stream.api import solve_matrix
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
+from pins_stream.problem.coercion import as_array, load
+from pins_stream.results import tensors
 
 # POT takes masses to be equal when they agree to six decimals.
 MASS_TOLERANCE = 1.5e-6
@@ -43,9 +46,9 @@ def emd(
     problem = _Problem(a, b, M, check_marginals)
     if problem.b.ndim != 1:
         raise InputError(f"b has shape {problem.b.shape}: emd takes one histogram, and emd2 several")
-    result, record = problem.solve(problem.b, numItermax, center_dual)
-    _warn_if_stopped(record)
-    return (problem.plan(result), record) if log else problem.plan(result)
+    result = problem.solve(problem.b, numItermax)
+    plan = problem.plan(result)
+    return (plan, problem.log(result, problem.b, center_dual)) if log else plan
 
 
 def emd2(
@@ -64,81 +67,120 @@ def emd2(
     """The optimal cost, or a list of them for the columns of `b` (n, k). Arguments are as for `emd`.
 
     With `log` or `return_matrix` each answer is `[cost, log]`, and the latter puts the plan in `log["G"]`.
+    A cost between tensors is differentiable in `a`, `b` and `M`.
     """
     problem = _Problem(a, b, M, check_marginals)
     answers = []
-    for histogram in problem.b.reshape(len(problem.b), -1).T:
-        result, record = problem.solve(histogram, numItermax, center_dual)
-        _warn_if_stopped(record)
-        if return_matrix:
-            record["G"] = problem.plan(result)
-        answers.append([record["cost"], record] if log or return_matrix else record["cost"])
+    for k, histogram in enumerate(problem.b.T if problem.b.ndim == 2 else [problem.b]):
+        result = problem.solve(histogram, numItermax)
+        cost = problem.cost(result, k)
+        if not (log or return_matrix):
+            answers.append(cost)
+            continue
+        record = problem.log(result, histogram, center_dual) | {"cost": cost}
+        answers.append([cost, record | {"G": problem.plan(result)} if return_matrix else record])
     return answers if problem.b.ndim == 2 else answers[0]
-
-
-def _warn_if_stopped(record: dict[str, Any]) -> None:
-    if record["warning"]:
-        warnings.warn(record["warning"], UserWarning, stacklevel=3)
 
 
 class _Problem:
     """POT's arguments, checked as POT checks them, and our results put back in its terms."""
 
     def __init__(self, a: Any, b: Any, M: Any, check_marginals: bool) -> None:
+        self._given, self._check_marginals = (a, b, M), check_marginals
+        # Outputs take the type of the first tensor among the arguments, or else of the first array.
+        found = [each for each in self._given if tensors.is_tensor(each)]
+        self._tensor = next((each for each in found if each.numel()), found[0]) if found else None
+        a, b, M = map(tensors.untensored, self._given) if found else self._given
         self.M = M if hasattr(M, "shape") else np.asarray(M)
         if len(self.M.shape) != 2 or not all(self.M.shape):
             raise InputError(f"M must be a matrix with rows and columns, but has shape {self.M.shape}")
         self.a = _histograms(a, "a", self.M.shape[0], "rows", most_axes=1)
         self.b = _histograms(b, "b", self.M.shape[1], "columns", most_axes=2)
-        self._check_marginals = check_marginals
-        # Outputs take the type of the first array among the arguments, except that ours are never integers.
-        first = next((x for x in (a, b, M) if hasattr(x, "dtype") and 0 not in x.shape), self.a)
-        self._dtype = np.dtype(first.dtype.type if first.dtype.kind == "f" else np.float64)
+        arrays = (
+            read for each, read in zip((a, b, M), (self.a, self.b, M), strict=True) if _has_numbers(each)
+        )
+        dtype = getattr(next(arrays, self.a), "dtype", None)
+        self._dtype = dtype.type if isinstance(dtype, np.dtype) and dtype.kind == "f" else np.float64
 
-    def solve(self, b: np.ndarray, pivots: int, center: bool) -> tuple[Result, dict[str, Any]]:
-        """Our result for the histogram `b`, and POT's log of it."""
-        a = self.a
-        usable = all(np.isfinite(side).all() and (side >= 0).all() and side.any() for side in (a, b))
-        if usable and self._check_marginals:
-            _require_equal_masses(a, b)
+    def solve(self, b: np.ndarray, pivots: int) -> Result:
+        """Our result for the histogram `b`."""
+        if self._check_marginals:
+            _require_equal_masses(self.a, b)
         try:
-            result = solve_matrix(self.M, a, b, max_pivots=int(pivots) if 1 <= pivots < np.inf else None)
+            result = solve_matrix(self.M, self.a, b, max_pivots=int(pivots) if 1 <= pivots < np.inf else None)
         except InputError as error:
-            if usable:
+            if _are_usable(self.a, b):
                 raise
             raise WeightsError(str(error)) from None  # the solver's message names the index
+        if result.status != "optimal":
+            warnings.warn(LIMIT_WARNING, UserWarning, stacklevel=3)
+        return result
+
+    def cost(self, result: Result, histogram: int) -> Any:
+        """With POT's gradients: the plan in `M`, and in the weights their potentials less the mean."""
+        cost = result.value * result.totals[0]
+        if self._tensor is None:
+            return cost
+        (a, b, M), (u, v), total = self._given, result.potentials, tensors.like(self._tensor, cost)
+        b = b[:, histogram] if tensors.is_tensor(b) and b.ndim == 2 else b
+        for given, slope in ((a, u - u.mean()), (b, v - v.mean()), (M, result.plan * result.totals[0])):
+            total = tensors.with_slope(total, given, slope) if _has_numbers(given) else total
+        return total
+
+    def log(self, result: Result, b: np.ndarray, center: bool) -> dict[str, Any]:
         (u, v), (mass_a, mass_b) = result.potentials, result.totals
-        shift = (b @ v / mass_b - a @ u / mass_a) / 2 if center else 0.0
+        shift = (b @ v / mass_b - self.a @ u / mass_a) / 2 if center else 0.0
         optimal = result.status == "optimal"
-        return result, {
+        return {
             "cost": result.value * mass_a,
-            "u": (u + shift).astype(self._dtype),
-            "v": (v - shift).astype(self._dtype),
+            "u": self._output(u + shift),
+            "v": self._output(v - shift),
             "warning": None if optimal else LIMIT_WARNING,
             "result_code": OPTIMAL if optimal else LIMIT_REACHED,
         }
 
     def plan(self, result: Result) -> Any:
         """The plan with the mass of `a`, in the form of `M`."""
-        plan = result.plan * result.totals[0]
-        if sparse.issparse(self.M):
-            return plan.astype(self._dtype).tocoo()
-        return plan.toarray().astype(self._dtype, copy=False)
+        plan = result.plan.tocoo(copy=True) if sparse.issparse(self.M) else result.plan.toarray()
+        plan *= result.totals[0]
+        return self._output(plan)
+
+    def _output(self, array: Any) -> Any:
+        """Ours are never integers."""
+        return (
+            array.astype(self._dtype, copy=False)
+            if self._tensor is None
+            else tensors.like(self._tensor, array)
+        )
+
+
+def _has_numbers(value: Any) -> bool:
+    return hasattr(value, "dtype") and 0 not in value.shape
 
 
 def _histograms(weights: Any, name: str, count: int, axis: str, most_axes: int) -> np.ndarray:
-    array = np.asarray([] if weights is None else weights)
-    if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= most_axes:
-        raise InputError(f"{name} must be a vector of numbers, not {array.dtype} of shape {array.shape}")
-    if not len(array):
+    if weights is None or (
+        getattr(weights, "ndim", None) != 0 and isinstance(weights, Sized) and not len(weights)
+    ):
         return np.full(count, 1 / count)
+    is_plain = type(weights) is np.ndarray and weights.dtype.kind == "f"
+    array = weights if is_plain else load(as_array(weights, name))
+    if not 1 <= array.ndim <= most_axes:
+        raise InputError(f"{name} must be a vector of numbers, not {array.dtype} of shape {array.shape}")
     if len(array) != count:
         raise WeightsError(f"Dimension mismatch: {name} has {len(array)} weights but M has {count} {axis}")
     return array
 
 
+def _are_usable(a: np.ndarray, b: np.ndarray) -> bool:
+    return all(np.isfinite(side).all() and (side >= 0).all() and side.any() for side in (a, b))
+
+
 def _require_equal_masses(a: np.ndarray, b: np.ndarray) -> None:
-    mass_a, mass_b = (float(side.sum(dtype=np.float64)) for side in (a, b))
+    """Weights that are unusable are left for the solver to name."""
+    mass_a, mass_b = float(a.sum(dtype=np.float64)), float(b.sum(dtype=np.float64))
+    if abs(mass_a - mass_b) < MASS_TOLERANCE or not _are_usable(a, b):
+        return
     unit = max((float(np.finfo(side.dtype).eps) for side in (a, b) if side.dtype.kind == "f"), default=0.0)
-    if abs(mass_a - mass_b) >= max(MASS_TOLERANCE, MASS_ROUNDING_UNITS * unit * mass_a):
+    if abs(mass_a - mass_b) >= MASS_ROUNDING_UNITS * unit * mass_a:
         raise WeightsError(f"a and b vector must have the same sum, but have {mass_a!r} and {mass_b!r}")

@@ -42,6 +42,10 @@ class ProgressDisplay:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        """Take the live line away, until the next update."""
         if self._live:
             self._write(_CLEAR_LINE)
 

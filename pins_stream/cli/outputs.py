@@ -69,16 +69,16 @@ def _send(command: Supervised, uploads: dict[str, str], folder: str) -> None:
 
 
 @contextmanager
-def folder_in(store: str | None, command: Supervised | None = None) -> Iterator[str | None]:
+def folder_in(store: str | None, command: Supervised) -> Iterator[str | None]:
     """This command's own place in a shared store, for the inputs and scratch that a cluster must read."""
     folder = store and join(resolve(store), f"pins-stream-{uuid4().hex}")
-    if command and store and is_url(resolve(store)):
+    if store and is_url(resolve(store)):
         command.run(StoreTask(check=(store,)))
     try:
         yield folder
     finally:
         with suppress(PinsError):  # leftovers must not cost the answer
-            if command and folder and is_url(folder):
+            if folder and is_url(folder):
                 command.run(StoreTask(remove=(folder,)))
             elif folder:
                 remove_folder(folder)

@@ -6,9 +6,7 @@ import json
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterable
-from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -22,7 +20,7 @@ from pins_stream.cli.supervision import supervised
 from pins_stream.memory.sizes import format_size
 from pins_stream.runner.tasks import ImportTask, TableTask
 from pins_stream.storage import table_files
-from pins_stream.storage.locations import is_url, join, local_copy, resolve, shown, whole_file
+from pins_stream.storage.locations import is_url, join, resolve, shown, whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

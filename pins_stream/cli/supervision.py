@@ -39,6 +39,10 @@ class Supervised:
             why = "that budget is all that the machine, its container or ulimit leaves"
             raise BudgetError(f"{error} ({why})", error.required_bytes) from None
 
+    def clear_line(self) -> None:
+        """Before printing on stdout."""
+        self._display.clear()
+
     def _hear(self, event: dict[str, Any]) -> None:
         self.peak = max(self.peak, event.get("peak_rss_bytes", 0))
         if event["event"] == "read" and event["role"] not in self.read_as:

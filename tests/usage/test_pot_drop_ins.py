@@ -2,6 +2,8 @@ import inspect
 
 import numpy as np
 import ot
+import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -136,6 +138,24 @@ def test_the_same_exceptions(name, arguments, error, words):
     with pytest.raises(error, match=words) as caught:
         getattr(ps, name)(*arguments)
     assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize("name", ["emd", "emd2"])
+def test_weights_of_any_library_and_no_mask_ignored(name):
+    solve, a = getattr(ps, name), [0.125, 0.25, 0.125, 0.5]
+    expected = solve(np.array(a), B[:, 0], M)
+    for form in (
+        pl.Series(a),
+        pd.Series(a),
+        pd.Series(a, dtype="Float64"),
+        np.array(a, object),
+        np.ma.array(a),
+    ):
+        assert_same(solve(form, B[:, 0], M), expected)
+    assert_same(solve(a, pl.Series(B[:, 0]), pl.DataFrame(M)), expected)
+    for arguments in ((np.ma.masked_less(a, 0.2), []), ([], np.ma.masked_less(B[:, 0], 0.3))):
+        with pytest.raises(ps.InputError, match="has masked values"):
+            solve(*arguments, M)
 
 
 @pytest.mark.parametrize("name", ["emd", "emd2"])

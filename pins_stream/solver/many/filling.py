@@ -106,7 +106,9 @@ class Filling:
     def _solve_small(self, lanes: Lanes) -> Iterator[Finished]:
         if calls.accepts(self.pairs.options):
             count = lanes.count * (1 + lanes.on_cluster)  # a batch is short beside its trip to a worker
-            for _, finished in lanes.each(partial(self._solve_batch, lanes), self._small_batches(count), count):
+            for _, finished in lanes.each(
+                partial(self._solve_batch, lanes), self._small_batches(count), count
+            ):
                 if finished.rows:
                     yield finished
 
@@ -164,7 +166,9 @@ class Filling:
             send = lanes.on_cluster and self.pairs.largest.dim <= TREE_DIM  # else workers read the store
             x, y = (item.loaded() if send else item.opened() for item in (source, target))
             y = y._replace(name=f"{y.name} as the target") if y.name == x.name else y
-            problem = Problem((x, y), self.pairs.options | {"progress": None}, (source.weights, target.weights))
+            problem = Problem(
+                (x, y), self.pairs.options | {"progress": None}, (source.weights, target.weights)
+            )
             value, lower_bound, gap, status = lanes.call(_figures, problem, lanes.plan_for(problem, among))
         except Exception as error:  # a user's cost function may raise anything
             if refused_allocation(error):

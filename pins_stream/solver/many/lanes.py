@@ -30,7 +30,7 @@ COORDINATE_PAIRS = 32
 
 
 def batches(sizes: np.ndarray, dim: int, lanes: int) -> list[slice]:
-    """Cut a run of small problems, of these (k, 2) sizes, into a multiple of `lanes` batches of like length."""
+    """Cut small problems of these (k, 2) sizes into a multiple of `lanes` batches of like length."""
     m, n = sizes.T
     ends = np.cumsum(m * n + LEAST_PAIRS + COORDINATE_PAIRS * dim * (m + n))
     count = -(-int(ends[-1]) // (BATCH_PAIRS * lanes)) * lanes
@@ -90,7 +90,9 @@ class Lanes:
 
     def plan_for(self, problem: Problem, among: int) -> MemoryPlan:
         """For one of so many problems that the general solver takes."""
-        return self._plan.for_one(problem.shape, usable_cores() if self.on_cluster else min(self.count, among))
+        return self._plan.for_one(
+            problem.shape, usable_cores() if self.on_cluster else min(self.count, among)
+        )
 
 
 class _Fallback:

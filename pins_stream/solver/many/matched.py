@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from pins_stream.base import jit
 from pins_stream.base.errors import PinsError, warn
 from pins_stream.base.options import Options
 from pins_stream.base.result import Result
-from pins_stream.memory.runtime import LOADING_BYTES
 from pins_stream.memory.projection import Shape, plan_memory
-from pins_stream.memory.side_by_side import LanePlan, plan_lanes
+from pins_stream.memory.runtime import LOADING_BYTES
+from pins_stream.memory.side_by_side import plan_lanes
 from pins_stream.problem import contents
 from pins_stream.problem.definition import Problem
 from pins_stream.solver import session
@@ -93,7 +93,9 @@ def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
 
     def solve_batch(places: list[int]) -> dict[int, Result]:
         xs, ys, a, b = zip(*(pairs[k] for k in places), strict=True)
-        return {k: each for k, each in zip(places, calls.solve_clouds(xs, ys, a, b, quiet), strict=True) if each}
+        return {
+            k: each for k, each in zip(places, calls.solve_clouds(xs, ys, a, b, quiet), strict=True) if each
+        }
 
     def solve_one(k: int) -> Result:
         problem = problems.get(k) or _problem(k, pairs[k], quiet)

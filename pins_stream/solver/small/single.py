@@ -7,8 +7,8 @@ from pins_stream.base.metrics import SQUARED, Metric
 from pins_stream.base.options import Options
 from pins_stream.base.progress import Progress
 from pins_stream.base.result import Result
-from pins_stream.memory.runtime import LOADING_BYTES
 from pins_stream.memory.projection import plan_memory
+from pins_stream.memory.runtime import LOADING_BYTES
 from pins_stream.problem import coercion, contents
 from pins_stream.problem.definition import Problem
 from pins_stream.solver.small import calls
