@@ -64,7 +64,7 @@ def test_a_large_auction_takes_few_passes_and_ends_with_no_slack(kind, degree):
 
 def test_a_long_chain_of_prices_is_handed_on():
     offsets = range(-3, 4)
-    matrix = sparse.diags_array([np.full(1500 - abs(k), (k - 1.3) ** 2) for k in offsets], offsets=offsets)
+    matrix = sparse.diags_array([np.full(3000 - abs(k), (k - 1.3) ** 2) for k in offsets], offsets=offsets)
     result = ps.solve_matrix(matrix)
     assert "auction_calls" in result.stats and not by_auction(result)
     assert (result.status, result.value) == ("optimal", pytest.approx(1.3**2, rel=1e-12))

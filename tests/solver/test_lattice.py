@@ -1,6 +1,7 @@
 """`cityblock` and `chebyshev` on grids, and on points that lie on a lattice."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from benchmarks.problems import WEIGHTS, weights
-from pins_stream.memory.projection import Shape, plan_memory
+from pins_stream.memory.sizes import parse_size
 
 NORMS = ("cityblock", "chebyshev")
 
@@ -132,10 +133,13 @@ def test_a_grid_is_solved_at_its_floor(make, tmp_path):
     files = [tmp_path / "a.npy", tmp_path / "b.npy"]
     for file, image in zip(files, images, strict=True):
         np.save(file, image.astype(float))
-    shape = Shape(images[0].size, images[1].size, 2, "cityblock", chunk_bytes=8 * images[0].size)
-    floor = plan_memory(shape, None).floor
-    flags = f"--as grid --metric cityblock --json --memory-budget {floor}".split()
-    done = subprocess.run([sys.executable, "-m", "pins_stream", "solve", *files, *flags], capture_output=True)
+    command = [sys.executable, "-m", "pins_stream", "solve", *files, "--as", "grid", "--metric", "cityblock"]
+
+    def solve(budget):
+        return subprocess.run([*command, "--json", "--memory-budget", budget], capture_output=True, text=True)
+
+    floor = parse_size(re.search(r"needs ([\d.]+ MiB)", solve("1").stderr)[1])
+    done = solve(str(floor))
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert (result["status"], result["value"]) == ("optimal", pytest.approx(value, rel=1e-12))
