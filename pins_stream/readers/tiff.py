@@ -15,7 +15,7 @@ from pins_stream.readers.source import Request
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _COLOURS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _PALETTE: 1}
 _ALPHAS: dict[int, Any] = {1: "premultiplied", 2: "straight"}
-_FLOAT_PREDICTOR = 3
+_SEPARATE_PLANES = 2
 _GDAL_NODATA_TAG = 42113
 
 
@@ -28,8 +28,10 @@ def _with_pillow(request: Request, page: Any) -> np.ndarray:
     from PIL import Image, UnidentifiedImageError
 
     bits, is_ink = page.bitspersample, page.photometric not in _COLOURS
-    is_native = page.parent.byteorder == "<" or page.dtype.kind in "ub"
-    if (page.samplesperpixel > 1 and bits > 8) or page.dtype == np.int8 or not is_native:
+    is_native = page.parent.byteorder == "<" or page.dtype.kind in "ub" or bits == 8
+    is_planar = page.planarconfig == _SEPARATE_PLANES and bool(page.extrasamples)
+    is_plain_rgba = page.photometric == _RGB and page.extrasamples == (2,)
+    if (page.samplesperpixel > 1 and bits > 8) or not is_native or (is_planar and not is_plain_rgba):
         raise _needs_imagecodecs(request)
     # Given a path, Pillow may map the file, and then scrambles an image that is on its side.
     with open(request.location, "rb") as file:
@@ -49,7 +51,7 @@ def _with_pillow(request: Request, page: Any) -> np.ndarray:
         raise _needs_imagecodecs(request)
     if image.mode in ("1", "L") and page.photometric == _WHITE_IS_ZERO:  # which alone it inverts
         pixels = ~pixels
-    if image.mode == "L" and bits < 8:
+    if image.mode == "L" and bits < 8:  # which it scales to a byte
         pixels = pixels // (255 // (2**bits - 1))
     return pixels.astype(page.dtype)
 
@@ -71,7 +73,7 @@ def _samples(request: Request, series: Any) -> tuple[np.ndarray, int]:
                 raise
     if series.size > page.size:
         raise InputError(
-            f"{request.name} holds several frames that need pins-stream[tiff], or no palette or ink"
+            f"{request.name} holds several frames: save one, or a grey stack (some need pins-stream[tiff])"
         )
     return _with_pillow(request, page), 1
 
@@ -136,8 +138,6 @@ def _picture(request: Request, series: Any) -> Picture:
             raise InputError(f"{request.name} has a palette with opacity of an unusual kind: save it as RGBA")
         colours = (np.asarray(page.colormap).T >> 8).astype(np.uint8)[pixels[..., 0].astype(np.uint16)]
         pixels, full = np.concatenate([colours, pixels[..., 1:].astype(np.uint8)], axis=-1), 255
-    elif bits in (2, 4):  # scaled to a byte, as in a PNG
-        pixels, full = pixels * np.uint8(255 // full), 255
     return Picture(pixels, orientation, alpha, int(full), kind == _WHITE_IS_ZERO, warnings=warnings)
 
 
