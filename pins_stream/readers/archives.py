@@ -18,9 +18,9 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.readers.array_files import (
-    array_source,
     choose_arrays,
     note_arrays,
+    read_npy,
     with_weights,
     without_weight_option,
 )
@@ -81,16 +81,18 @@ def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path) -> Pa
 def _read_npz(request: Request, archive: zipfile.ZipFile, members: _Members, folder: Path) -> Source:
     paths = {str(path.with_suffix("")): path for path in members}
 
-    def open_named(name: str) -> Any:
+    def member(name: str) -> Request:
         path = _extract(archive, members[paths[name]], folder / paths[name])
-        return open_array(path, f"array {name!r} of {request.name}")
+        return replace(request, location=str(path), name=f"array {name!r} of {request.name}")
+
+    def open_named(name: str) -> Any:
+        found = member(name)
+        return open_array(found.location, found.name)
 
     if not {"format", "shape", "data"} <= paths.keys():
         key, weights = choose_arrays(request, list(paths))
-        source = array_source(without_weight_option(request, weights), array := open_named(key), ".npz")
-        return note_arrays(
-            with_weights(request, source, len(array), weights and open_named(weights)), key, weights
-        )
+        source = read_npy(without_weight_option(member(key), weights), ".npz")
+        return note_arrays(with_weights(request, source, weights and open_named(weights)), key, weights)
     with archive.open(members[paths.pop("format")]) as file:
         read_npy_header(file, request.name)  # type: ignore[arg-type]
         form = file.read(_MAX_FORMAT_BYTES).replace(b"\0", b"").decode("ascii", "replace")

@@ -42,12 +42,14 @@ def array_source(request: Request, array: Any, form: str, names: Sequence[str] =
     if isinstance(array, Unpacked):
         array, notes = array.with_gaps(), array.packing.notes()
     source = Source(form, shape[1:], array.dtype, map(Block, row_blocks(array)), notes=notes, array=array)
+    source.rows = shape[0]
     return with_chosen_columns(request, source, names)
 
 
 def with_chosen_columns(request: Request, source: Source, names: Sequence[str]) -> Source:
     """An array's columns are all coordinates, whatever their names, unless the options choose."""
-    options, source.columns, source.header = request.options, names, names
+    options, names = request.options, names if source.row_shape == (len(names),) else ()
+    source.columns = source.header = names
     if len(source.row_shape) != 1 or not (options.columns or options.weight_column not in (None, "none")):
         return source
     selection = chosen_columns(request, names or [""] * source.row_shape[0])
@@ -61,11 +63,11 @@ def with_chosen_columns(request: Request, source: Source, names: Sequence[str]) 
     return selection.describe(source)
 
 
-def with_weights(request: Request, source: Source, rows: int, weights: Any) -> Source:
-    """Give a source of that many rows the weights in another array, unless a column holds them."""
+def with_weights(request: Request, source: Source, weights: Any) -> Source:
+    """Give a source the weights in another array, unless a column holds them."""
     if weights is None or source.weighted:
         return source
-    if tuple(weights.shape) not in ((rows,), (rows, 1)):
+    if tuple(weights.shape) not in ((rows := source.rows,), (rows, 1)):
         count = " x ".join(f"{size:,}" for size in weights.shape) or "1"
         raise InputError(f"{request.name} has {count} weights for {rows:,} points")
     weights = weights.with_gaps() if isinstance(weights, Unpacked) else weights
@@ -98,18 +100,18 @@ def packed_records_source(request: Request, form: str, record: np.dtype, count: 
     return records_source(request, form, count, read_rows)
 
 
-def read_npy(request: Request) -> Source:
+def read_npy(request: Request, form: str = ".npy") -> Source:
     header = find_array(request.location, request.name)
     structured = isinstance(header, NpyHeader) and isinstance(header.descr, list) and len(header.shape) == 1
     if not (structured and isinstance(header, NpyHeader)) or is_url(request.location):
-        return array_source(request, open_array(request.location, request.name), ".npy")
+        return array_source(request, open_array(request.location, request.name), form)
     try:
         record = np.lib.format.descr_to_dtype(header.descr)
     except (TypeError, ValueError, SyntaxError, LookupError) as error:
         raise InputError(f"{request.name} has a damaged .npy header") from error
     if record.hasobject:
         raise InputError(f"{request.name} holds pickled Python objects, which are never loaded")
-    return packed_records_source(request, ".npy records", record, header.shape[0], header.offset)
+    return packed_records_source(request, f"{form} records", record, header.shape[0], header.offset)
 
 
 def choose_arrays(request: Request, names: Sequence[str]) -> tuple[str, str | None]:

@@ -13,6 +13,7 @@ _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _MISSING = re.compile(r"|na|n/a|null|none|missing|<na>|[-.?]+|#(n/a|nv|name\?|[a-z/0]+!|#+)", re.IGNORECASE)
 # Such as "$5", "12%" or "1.2.3": a number that we cannot read, which must not pass for a label.
 _NEAR_NUMBER = re.compile(r"[$€£¥(<>~=]?\s*[+-]?[.,]?\d[\d.,;|\s+eE-]*[^\d]{0,4}")
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
 _CODE = re.compile(r"\d+[A-Z][0-9A-Z]*")  # such as the airports 00M and 0E8, of which one is a number too
 _QUANTITY_LETTERS = 3  # 5K, 2M and 1B are quantities. With more letters than these, they are codes
 _UNIT = re.compile(r"[-\u2013\u2014]*|1/[^\W\d]\w*")  # those that are not text
@@ -98,9 +99,9 @@ def is_unit(field: str) -> bool:
 
 def judge_column(fields: Sequence[str]) -> tuple[bool, str | None]:
     """Whether a column holds labels and not damaged numbers, and if that is in doubt, what it holds."""
-    present = [field for field in fields if not is_missing(field)]
-    if not any(map(str.isalpha, "".join(present))) and not any(map(is_text, present)):
+    if all(map(_PLAIN_NUMBER.fullmatch, fields)):  # as nearly every column is
         return False, None
+    present = [field for field in fields if not is_missing(field)]
     codes = [field for field in present if _CODE.fullmatch(field) and not is_text(field)]
     words, exponents = sum(map(is_text, present)), sum(map(is_number, codes))
     numbers = len(present) - words - len(codes)

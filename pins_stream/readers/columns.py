@@ -33,6 +33,7 @@ _ID_NAME = re.compile(
 _CODE_WORDS = {"code", "zip", "zipcode", "postal", "postcode", "plz", "fips", "geoid", "phone", "serial"}
 _CODE_WORDS |= {"class", "category", "cluster", "group", "batch", "label", "labels", "type", "target"}
 _CODE_WORDS |= {"year", "date", "timestamp", "key", "sku", "isbn"}
+TELLING_ROWS = 4  # numbers that count up are no accident once there are this many
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
@@ -42,7 +43,7 @@ def role(name: str) -> str | None:
     bare, found = plain(name), words(name)
     if found & _ID_WORDS or _ID_NAME.fullmatch(bare):
         return "id"
-    if found & _AXIS_WORDS or bare == "long" or _NUMBERED_AXIS.fullmatch(bare):
+    if found & _AXIS_WORDS or _NUMBERED_AXIS.fullmatch(bare):
         return "axis"
     if found & WEIGHT_WORDS:
         return "weight"

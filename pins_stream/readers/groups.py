@@ -93,30 +93,19 @@ def _frame_source(request: Request, group: Group, key: str) -> Source:
 def _element_source(
     request: Request, group: Group, key: str, weights: str | None, names: list[str]
 ) -> Source:
-    request, encoding, attributes = (
-        without_weight_option(request, weights),
-        _encoding(group, key),
-        group.attributes(key),
-    )
-    masses = group.array(weights) if weights else None
+    request, encoding = without_weight_option(request, weights), _encoding(group, key)
     if encoding == "dataframe":
-        source, rows = _frame_source(request, group, key), None
+        source = _frame_source(request, group, key)
     elif encoding in _SPARSE:
-        shape = attributes.get("shape", attributes.get("h5sparse_shape"))
+        shape = group.attributes(key).get("shape", group.attributes(key).get("h5sparse_shape"))
         parts = {part: group.array(f"{key}/{part}") for part in SPARSE_PARTS}
-        source, rows = (
-            parts_source(request, group.form, _SPARSE[encoding], shape, parts, names),
-            int(shape[0]),
-        )
+        source = parts_source(request, group.form, _SPARSE[encoding], shape, parts, names)
         source.kind = "points"
     elif (array := group.array(key)).dtype.names:
-        source, rows = records_source(request, group.form, len(array), array.__getitem__), len(array)
+        source = records_source(request, group.form, len(array), array.__getitem__)
     else:
-        source = array_source(request, array, group.form, names if array.shape[1:] == (len(names),) else ())
-        rows = array.shape[0]
-    if masses is not None and rows is None:
-        rows = len(group.array(f"{key}/{next(iter(source.header))}"))
-    source = with_weights(request, source, rows or 0, masses)
+        source = array_source(request, array, group.form, names)
+    source = with_weights(request, source, group.array(weights) if weights else None)
     return note_arrays(doubt_absent_pairs(request, source), key, weights)
 
 

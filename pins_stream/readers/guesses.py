@@ -64,16 +64,15 @@ def doubt_edges(layout: Layout, selection: Selection, source: Source, rows: int)
     width, kind = len(selection.values), request.options.kind
     is_empty = [not any(row.get(at) for row in layout.body) for at in range(len(layout.names))]
     named = [at for at, name in enumerate(layout.names) if name and is_empty[at]]
-    leading = [at for at in range(first) if is_empty[at]]
-    if missing := named or (leading if width + len(leading) == rows else []):
+    margins = [at for at in range(first) if is_empty[at]]
+    margins += [last + 1] * all(row.fields[last + 1 : last + 2] == [""] for row in layout.body)
+    empty = listed([selection.label(at) if at in named else str(at + 1) for at in named or margins])
+    if named or (margins and width + len(margins) == rows):  # with them it would be square
         raise selection.error(
-            f": {selection.phrase(missing)} of this {kind} is empty: fill it, or list the others in --columns"
+            f": column {empty} of this {kind} is empty: fill it, or list the others in --columns"
         )
-    if rows == width:
-        return
-    trailing = [last + 1] * all(len(row.fields) > last + 1 for row in layout.body)
-    if edges := leading + trailing:
+    if margins and rows != width:
         source.warnings.append(
-            f"{request.name}: left out column {listed([str(at + 1) for at in edges])}, with no numbers, "
-            f"which makes this a {rows} x {width} {kind}: confirm with --columns"
+            f"{request.name}: left out the empty column {empty}, which makes this a {rows} x {width} {kind}: "
+            "confirm with --columns"
         )

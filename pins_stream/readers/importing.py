@@ -83,14 +83,9 @@ def import_arrays(
         elif hasattr(data, "tocsr"):
             source = scipy_source(request, data)
         else:
-            array = _as_array(data, name)
-            return weighted(request, array_source(request, array, "array"), array)
-        return weighted(request, source, data)
-
-    def weighted(request: Request, source: Source, rows: Any) -> Source:
-        if weights is None:
-            return source
-        return with_weights(request, source, rows.shape[0], _as_array(weights, f"the weights of {name}"))
+            source = array_source(request, _as_array(data, name), "array")
+        masses = None if weights is None else _as_array(weights, f"the weights of {name}")
+        return with_weights(request, source, masses)
 
     return _import(dest, lambda scratch: Request("", name, options, scratch), open_source)
 
@@ -99,7 +94,7 @@ def hold_frame(frame: Any, options: ReadOptions, name: str) -> Dataset | None:
     """A frame as a dataset in memory, or `None` if a copy of it is too large for that."""
     request = Request("", name, options, Path())
     source = frame_source(request, frame)
-    is_small = frame.shape[0] * source.row_shape[0] * 8 <= BAND_BYTES
+    is_small = source.rows * source.row_shape[0] * 8 <= BAND_BYTES
     return hold_source(request, source) if is_small and not options.weights_file else None
 
 

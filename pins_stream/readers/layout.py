@@ -19,7 +19,7 @@ from pins_stream.readers.cells import (
     split_record,
     used_width,
 )
-from pins_stream.readers.columns import Contents, role
+from pins_stream.readers.columns import TELLING_ROWS, Contents, role
 from pins_stream.readers.lines import Batch, is_comment
 from pins_stream.readers.source import MAX_PLAIN_WIDTH, Request
 
@@ -31,9 +31,7 @@ _COMMON_UNIT = re.compile(r"[(\[].*|[kcmun\u00b5]?(m|g|s)[23]?(/\w+)?|deg(rees?)
 _COMMENT_LEAD = re.compile(r"\s*[#%/]+ *(?:(?:columns?|fields?|format)\s*[:=]\s*)?", re.IGNORECASE)
 # A field such as "5;2" shows a wrong split, which may also have made two false numbers of each true one.
 _MANGLED_PENALTY = 3
-# Numbers that count up are no accident once there are this many, beside reals or among whole numbers.
-_TELLING_ROWS = 4
-_TELLING_WHOLE_ROWS = 10
+_TELLING_WHOLE_ROWS = 10  # `TELLING_ROWS`, where all the other numbers are whole too
 
 
 class Row(NamedTuple):
@@ -187,9 +185,9 @@ class _Table:
         reals = [each.get(at) for each in below for at in self.numeric]
         if positions[0] != "0" or len(positions) != len(self.numeric) or self.request.only_weights:
             return False
-        if len(reals) < _TELLING_ROWS or not all(_has_decimals([field]) for field in reals):
+        if len(reals) < TELLING_ROWS or not all(_has_decimals([field]) for field in reals):
             return False
-        if len(positions) > 2 and len(below) >= _TELLING_ROWS:
+        if len(positions) > 2 and len(below) >= TELLING_ROWS:
             return True
         raise self.error(row, _POSITIONS_OR_DATA.format(row.record[:40]))
 
@@ -283,7 +281,7 @@ def _refuse_possible_index(table: _Table, layout: Layout) -> None:
     if any(role(other) == "axis" for other in other_names):
         enough = len(body) > 1
     elif _has_decimals(others):
-        enough = len(body) >= _TELLING_ROWS
+        enough = len(body) >= TELLING_ROWS
     else:
         enough = len(body) >= _TELLING_WHOLE_ROWS and table.width > 2
     only_coordinate = all(role(layout.names[at]) in ("weight", "id") for at in table.numeric[1:])

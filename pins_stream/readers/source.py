@@ -77,6 +77,7 @@ class Source:
     weight_column: str | None = None
     warnings: list[str] = field(default_factory=list)  # complete once `blocks` has run
     assumption: str | None = None  # see `DatasetInfo`
+    rows: int = 0  # where that is known before they are read
     array: Any = None  # the same numbers with random access, if there is that
     weights: Any = None  # and the weights
     bands: Iterable[Any] | None = None  # sparse rows as CSR arrays, to read instead of `blocks`

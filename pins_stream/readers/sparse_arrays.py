@@ -47,7 +47,7 @@ def sparse_source(
     request.require_room_for((sum(shape),))
     if not all(0 < size <= _MAX_SIZE for size in shape):
         raise _unusable(request, f"its shape is {shape}")
-    source = Source(form, shape[1:], stored_type(dtype), (), kind="matrix")
+    source = Source(form, shape[1:], stored_type(dtype), (), kind="matrix", rows=shape[0])
     source.bands = _bands(request, source, shape, entries)
     source.blocks = _dense_blocks(request, shape, source.bands)
     return with_chosen_columns(request, source, names)
@@ -164,7 +164,7 @@ def parts_source(
         entries = _listed_entries(request, parts)
     else:
         entries = _compressed_entries(request, layout, parts, m if layout == "csr" else n)
-    return sparse_source(request, form, (m, n), data.dtype, entries, names if len(names) == n else ())
+    return sparse_source(request, form, (m, n), data.dtype, entries, names)
 
 
 def scipy_source(request: Request, matrix: Any) -> Source:

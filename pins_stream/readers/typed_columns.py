@@ -13,7 +13,7 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.readers.cells import FLAGS, NUMBERS_AS_TEXT, judge_column
-from pins_stream.readers.columns import Contents, Selection, role, select_columns
+from pins_stream.readers.columns import TELLING_ROWS, Contents, Selection, role, select_columns
 from pins_stream.readers.source import Block, Request, Source, stored_type
 from pins_stream.storage.metadata import CHUNK_BYTES
 
@@ -32,6 +32,7 @@ class Column(NamedTuple):
     holds: str | None = None  # what a label holds, if that might be meant as coordinates
     width: int = 1  # a list or a tensor is several coordinates
     has_fractions: bool = False
+    counts_rows: bool = False
 
 
 def _is_null(value: Any) -> bool:
@@ -43,7 +44,10 @@ def described(name: str, sample: np.ndarray) -> Column:
     kind, width = sample.dtype.kind, math.prod(sample.shape[1:])
     if kind in "iuf" and width:
         has_fractions = kind == "f" and bool((np.floor(sample) < sample).any())
-        return Column(name, stored_type(sample.dtype), width=width, has_fractions=has_fractions)
+        counts = len(sample) >= TELLING_ROWS and any(
+            np.array_equal(sample, start + np.arange(len(sample))) for start in (0, 1)
+        )
+        return Column(name, stored_type(sample.dtype), False, None, width, has_fractions, counts)
     if kind == "b" and width:
         return Column(name, np.float64, True, FLAGS, width)
     if kind not in "OUST":
@@ -125,10 +129,13 @@ def typed_source(
             )
     if selection.weight is not None and columns[selection.weight].width > 1:
         raise selection.error(f": {selection.phrase([selection.weight])} holds several weights in each row")
+    may_be_index = columns[0].counts_rows and not (role(columns[0].name) or request.options.columns)
+    if may_be_index and request.for_points and len(selection.values) > 1 and 0 in selection.values:
+        selection.strays = sorted({0, *selection.strays})
     chosen = [columns[at] for at in selection.values]
     dim, dtype = sum(each.width for each in chosen), np.result_type(*{each.dtype for each in chosen})
     request.require_room_for((rows, dim), dtype)
-    source = selection.describe(Source(form, (dim,), dtype, _blocks(selection, columns, read)))
+    source = selection.describe(Source(form, (dim,), dtype, _blocks(selection, columns, read), rows=rows))
     if dim > len(chosen):
         source.labels = ()
         source.columns = [

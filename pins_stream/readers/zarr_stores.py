@@ -95,13 +95,11 @@ def _read_dataset(request: Request, group: _ZarrGroup, mark: dict[str, Any]) -> 
     info, options = info_from_mark(mark, request.name), request.options
     if info.entries is not None:
         parts = {name: group.array(name) for name in SPARSE_PARTS}
-        source, rows = parts_source(request, "dataset", "csr", info.shape, parts, info.columns), info.shape[0]
+        source = parts_source(request, "dataset", "csr", info.shape, parts, info.columns)
     else:
-        data = group.array("data")
-        names = info.columns if data.shape[1:] == (len(info.columns),) else ()
-        source, rows = array_source(request, data, "dataset", names), len(data)
+        source = array_source(request, group.array("data"), "dataset", info.columns)
     keeps_weights = info.weighted and not (options.weights_file or options.weight_column)
-    source = with_weights(request, source, rows, group.array("weights") if keeps_weights else None)
+    source = with_weights(request, source, group.array("weights") if keeps_weights else None)
     source.kind = info.kind
     is_settled = options.columns or options.kind not in (None, info.kind)
     source.warnings += [each for each in info.warnings if not (is_settled and each == info.assumption)]

@@ -110,7 +110,9 @@ def test_only_a_dataset_that_needs_it_has_the_later_version(files, tmp_path):
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo"])
 def test_sparse_points_cost_what_dense_ones_do(tmp_path, form):
-    x, y = (sparse.random_array((count, 40), density=0.1, format=form, rng=count) for count in (30, 20))
+    x, y = (
+        sparse.random_array((count, 40), density=0.1, format=form, random_state=count) for count in (30, 20)
+    )
     expected = ps.solve(x.toarray(), y.toarray()).value
     assert ps.solve(x, y).value == pytest.approx(expected, rel=1e-12)
     stored = import_arrays(tmp_path / "y", "matrix", y)

@@ -71,7 +71,15 @@ def test_a_frame_of_costs(frame):
     assert ps.solve_matrix(frame({"weight": [10, 70], "c": [50, 20]})).value == 15
 
 
-def test_unnamed_columns_and_records():
+def test_a_column_that_counts_the_rows_is_a_warning():
+    with pytest.warns(ps.InputWarning, match="include column 'node'"):
+        ps.load(pd.DataFrame({"node": range(4), "a": 0.5}))
+
+
+def test_unnamed_columns_and_records(tmp_path):
+    np.savez(tmp_path / "a.npz", points=np.rec.fromarrays([[2, 4], [1, 3]], names="y,x"), weights=[1, 2])
+    records = ps.load(tmp_path / "a.npz")
+    assert (records.data[:].tolist(), records.weights.tolist()) == (TWO, [1, 2])
     assert ps.solve(pd.DataFrame(TWO), pd.DataFrame(TWO, columns=[1, 0])).value == 0
     assert ps.solve(np.rec.fromarrays([[2, 4], [1, 3]], names="y,x"), TWO).value == 0
     assert ps.load(pl.DataFrame({"at": [{"x": 1, "y": 2}]})).columns == ("at.x", "at.y")

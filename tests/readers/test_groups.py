@@ -88,7 +88,7 @@ def test_choosing_in_an_hdf5_file(tmp_path, monkeypatch):
 
 
 def test_wide_sparse_points_are_never_dense_whole(tmp_path):
-    cells = sparse.random_array((1000, 20_000), density=1e-3, format="csc", rng=0)  # 160 MB if dense
+    cells = sparse.random_array((1000, 20_000), density=1e-3, format="csc", random_state=0)  # 160 MB if dense
     with h5py.File(tmp_path / "a.h5ad", "w") as file:
         annotated(file, cells, list(map(str, range(20_000))), "csc")
     tracemalloc.start()

@@ -85,6 +85,7 @@ def test_a_row_of_units_is_not_the_header(load):
         ("2\t\t7\n1\t\t2\n", "column 2 of this"),
         ("2,x,7\n1,x,2\n", "column 2 of this"),
         (",2,7\n,1,2\n,6,3\n", "column 1 of this"),
+        ("2,7,\n1,2,\n6,3,\n", "column 3 of this"),
         ("a,b,c\n2,7,\n1,2,\n", "column 'c' of this"),
         ("2,7\n,\n6,3\n", "line 2: this row has separators but no values"),
         ("a,b\n-,-\n6,3\n", "line 2: column 'a' has no value"),
@@ -96,8 +97,9 @@ def test_a_hole_in_a_matrix_or_a_grid_is_refused(load, kind, text, message):
 
 
 def test_an_empty_last_column_may_be_just_a_separator(load):
-    with pytest.warns(ps.InputWarning, match="left out column 3.* 3 x 2 matrix"):
-        load("2,7,\n1,2,\n6,3,\n", kind="matrix")
+    with pytest.warns(ps.InputWarning, match="left out the empty column 3.* 4 x 2 matrix"):
+        load("2,7,\n1,2,\n6,3,\n4,4,\n", kind="matrix")
+    assert load("2,7,\n1,2,\n6,3,\n", kind="matrix", columns="1-2").shape == (3, 2)
 
 
 @pytest.mark.parametrize("column", ["5K 10K 2M", "1E5 2E5 abc", "12% 13% abc", "1 2 abc"])
