@@ -88,18 +88,17 @@ class _Problem:
     def __init__(self, a: Any, b: Any, M: Any, check_marginals: bool) -> None:
         self._given, self._check_marginals = (a, b, M), check_marginals
         # Outputs take the type of the first tensor among the arguments, or else of the first array.
-        found = [each for each in self._given if tensors.is_tensor(each)]
-        self._tensor = next((each for each in found if each.numel()), found[0]) if found else None
-        a, b, M = map(tensors.untensored, self._given) if found else self._given
+        self._tensor = tensors.first_among(a, b, M)
+        if self._tensor is not None:
+            a, b, M = map(tensors.untensored, self._given)
         self.M = M if hasattr(M, "shape") else np.asarray(M)
-        if len(self.M.shape) != 2 or not all(self.M.shape):
+        if len(self.M.shape) != 2 or 0 in self.M.shape:
             raise InputError(f"M must be a matrix with rows and columns, but has shape {self.M.shape}")
         self.a = _histograms(a, "a", self.M.shape[0], "rows", most_axes=1)
         self.b = _histograms(b, "b", self.M.shape[1], "columns", most_axes=2)
-        arrays = (
-            read for each, read in zip((a, b, M), (self.a, self.b, M), strict=True) if _has_numbers(each)
-        )
-        dtype = getattr(next(arrays, self.a), "dtype", None)
+        dtype = (
+            self.a if _has_numbers(a) else self.b if _has_numbers(b) else M if _has_numbers(M) else self.a
+        ).dtype
         self._dtype = dtype.type if isinstance(dtype, np.dtype) and dtype.kind == "f" else np.float64
 
     def solve(self, b: np.ndarray, pivots: int) -> Result:
@@ -141,9 +140,12 @@ class _Problem:
 
     def plan(self, result: Result) -> Any:
         """The plan with the mass of `a`, in the form of `M`."""
-        plan = result.plan.tocoo(copy=True) if sparse.issparse(self.M) else result.plan.toarray()
-        plan *= result.totals[0]
-        return self._output(plan)
+        plan, mass = result.plan, result.totals[0]
+        if not isinstance(self.M, np.ndarray) and sparse.issparse(self.M):
+            return self._output((plan * mass).tocoo())
+        dense, starts = np.zeros(self.M.shape), plan.indptr  # `toarray` takes as long as a small solve
+        dense[np.arange(len(dense)).repeat(starts[1:] - starts[:-1]), plan.indices] = plan.data * mass
+        return self._output(dense)
 
     def _output(self, array: Any) -> Any:
         """Ours are never integers."""
@@ -159,12 +161,14 @@ def _has_numbers(value: Any) -> bool:
 
 
 def _histograms(weights: Any, name: str, count: int, axis: str, most_axes: int) -> np.ndarray:
-    if weights is None or (
+    if type(weights) is np.ndarray and weights.dtype.kind == "f" and weights.size:
+        array = weights
+    elif weights is None or (
         getattr(weights, "ndim", None) != 0 and isinstance(weights, Sized) and not len(weights)
     ):
         return np.full(count, 1 / count)
-    is_plain = type(weights) is np.ndarray and weights.dtype.kind == "f"
-    array = weights if is_plain else load(as_array(weights, name))
+    else:
+        array = load(as_array(weights, name))
     if not 1 <= array.ndim <= most_axes:
         raise InputError(f"{name} must be a vector of numbers, not {array.dtype} of shape {array.shape}")
     if len(array) != count:
@@ -178,7 +182,7 @@ def _are_usable(a: np.ndarray, b: np.ndarray) -> bool:
 
 def _require_equal_masses(a: np.ndarray, b: np.ndarray) -> None:
     """Weights that are unusable are left for the solver to name."""
-    mass_a, mass_b = float(a.sum(dtype=np.float64)), float(b.sum(dtype=np.float64))
+    mass_a, mass_b = float(np.add.reduce(a, dtype=float)), float(np.add.reduce(b, dtype=float))
     if abs(mass_a - mass_b) < MASS_TOLERANCE or not _are_usable(a, b):
         return
     unit = max((float(np.finfo(side.dtype).eps) for side in (a, b) if side.dtype.kind == "f"), default=0.0)

@@ -11,6 +11,13 @@ def is_tensor(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
+def first_among(*values: Any) -> Any:
+    """The first tensor that holds numbers, or else the first that is empty, or else `None`."""
+    kind = getattr(sys.modules.get("torch"), "Tensor", ())
+    found = [value for value in values if type(value) is not np.ndarray and isinstance(value, kind)]
+    return max(found, key=lambda tensor: tensor.numel() > 0) if found else None
+
+
 def _is_sparse(tensor: Any) -> bool:
     return bool(tensor.layout != sys.modules["torch"].strided)
 

@@ -18,7 +18,7 @@ from pins_stream.base.errors import InputError
 from pins_stream.base.metrics import METRICS, SQUARED, Form, Metric
 from pins_stream.base.options import Options, is_partial
 from pins_stream.base.result import Result
-from pins_stream.geometry.survey import survey
+from pins_stream.geometry.survey import LARGEST_COORDINATE
 from pins_stream.memory.side_by_side import KEPT_PAIRS
 from pins_stream.memory.usage import peak_rss
 from pins_stream.solver.session import CLEARLY
@@ -63,7 +63,12 @@ def is_small(m: Any, n: Any, dim: int, form: Form) -> Any:
 
 
 def metric_of(options: Options) -> Metric:
-    return METRICS[str(options["metric"])].raised(options["power"])
+    return _metric(options["metric"], options["power"])
+
+
+@lru_cache(16)
+def _metric(name: str, power: float | None) -> Metric:
+    return METRICS[name].raised(power)
 
 
 def is_plain(value: Any, axes: int) -> bool:
@@ -145,7 +150,9 @@ def _clouds(points: Sequence[np.ndarray], weights: Sequence[Weights], metric: Me
         clouds = Clouds.joined(points, filled)
     if type(metric) is Metric:  # its points are their own embedding
         return clouds
-    survey({"": clouds.points}, metric)
+    if not abs(clouds.points).max() < LARGEST_COORDINATE:
+        raise InputError("a coordinate is unusable")  # the general solver says which
+    metric.check(clouds.points, 0, "")
     return clouds._replace(points=metric.embed(clouds.points))
 
 
