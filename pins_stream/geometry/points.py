@@ -103,7 +103,9 @@ class PointCosts(TiledCosts):
             (tile,) = self._strip(self.x, self.y, every_row).tiles([every_col])
             return MatrixCosts(tile, self.plan, self.tasks.local).select(rows, cols)
         if self.plan.held_bytes:
-            return ScreenedGeometry.sorted(self._side(self.x, rows), self._side(self.y, cols), self.tasks)
+            return ScreenedGeometry.sorted(
+                self._side(self.x, rows), self._side(self.y, cols), self.tasks, self.plan.pools
+            )
         x, y = (self._quick_to_read(side) for side in (self.x, self.y))
         if not self.plan.screens:
             costs = PointCosts(x, y, self.metric, self.extent, self.plan, self.tasks, self.flipped)
@@ -118,7 +120,9 @@ class PointCosts(TiledCosts):
                 raise BudgetError(
                     "the points do not fit the Dask workers' memory: give a store that they can read"
                 )
-        return ScreenedGeometry(Kept(self._side(x, rows)), Kept(self._side(y, cols)), self._rule(), tasks)
+        return ScreenedGeometry(
+            Kept(self._side(x, rows)), Kept(self._side(y, cols)), self._rule(), tasks, self.plan.pools
+        )
 
     def _quick_to_read(self, points: Any) -> Any:
         """Every strip reads all of y, so points in tall chunks, or made by Dask, are copied once first."""

@@ -23,6 +23,8 @@ POINT_BYTES = 230
 COORDINATE_BYTES = 28
 # For each entry of a support: with its mass and its share of the preconditioner, or as a rounded plan.
 ENTRY_BYTES = 52
+# For each entry that is kept from one scan to the next.
+POOL_BYTES = 12
 # For each pair that a sparse matrix lists: as given, checked, selected and transposed.
 LISTED_BYTES = 72
 # In a tiled scan: a row's shortlist, for each entry that it may keep, and each entry that a column keeps.
@@ -120,6 +122,7 @@ class MemoryPlan:
     single_tile: bool  # whether all pairs fit in one tile
     screens: bool = False  # whether clouds under no tree are screened, rather than tiled
     held_bytes: int = 0  # for screened clouds that are sorted in memory; 0 if they are read for each scan
+    pools: bool = False  # whether screened clouds keep a scan's entries for the next
     task_bytes: int = 0
     worker_room: float = math.inf  # what the tightest worker has left beside its tasks
 
@@ -178,9 +181,11 @@ def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = Fa
         # A strip of a matrix is as tall as its chunks, which may be all of it.
         task += SHORTLIST_BYTES * height * sizing.row_entries if shape.dim else 0
         total += 0 if shape.dim else SHORTLIST_BYTES * entries
+    pools = (holds or streams) and sizing is not SIZINGS[-1]
+    total += POOL_BYTES * entries * pools
     sizes = sizing.row_entries, entries // 2 + 16, sizing.tile_entries, (height, width)
     return MemoryPlan(
-        0, total + held + threads * task, threads, *sizes, single_tile, holds or streams, held, task
+        0, total + held + threads * task, threads, *sizes, single_tile, holds or streams, held, pools, task
     )
 
 

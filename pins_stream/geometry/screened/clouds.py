@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pins_stream.geometry.interface import Coarser, Geometry, sampled_spread
+from pins_stream.geometry.interface import Coarser, sampled_spread
+from pins_stream.geometry.pool import COLUMN_ENTRIES, Gaps, PooledGeometry, needy_columns, with_chosen
 from pins_stream.geometry.screened.bounds import BlockBounds, RowBounds, reference
 from pins_stream.geometry.screened.functions import Function
+from pins_stream.geometry.screened.norms import Panel
 from pins_stream.geometry.screened.sides import HeldSide, ReadSide, Rule, Side
 from pins_stream.geometry.screened.sieve import Lists
-from pins_stream.geometry.support import Query, Support, stack, with_entries
-from pins_stream.memory.projection import PANEL_STEP, column_entries
+from pins_stream.geometry.support import Query, Support, stack
+from pins_stream.memory.projection import PANEL_STEP
 from pins_stream.parallel import interrupts
 from pins_stream.parallel.executors import Kept, Tasks
 
@@ -26,8 +27,7 @@ BOUNDS_PER_POINT = 4
 TASKS_PER_THREAD, TASK_SECONDS = 12, 0.01
 # A coarse level keeps one point in so many, and none is made below this many points.
 THINNING, COARSEST = 4, 512
-# A column with fewer entries than this looks for its own best rows.
-COLUMN_ENTRIES = 3
+ENTRY_SECONDS = 3e-7  # roughly, to find each that a row keeps
 SPREAD_POINTS = 32
 
 
@@ -47,88 +47,107 @@ def _scan_part(
 ) -> Scanned:
     pieces, slack, pairs, whole = [], [], 0, isinstance(y, HeldSide)
     for start in range(0, len(rows), x.height):
-        group = slice(start, start + x.height)
-        points, lists = x.points(rows[group]), Lists.empty(x.names[rows[group]], g, query)
+        own = rows[start : start + x.height]
+        points, lists = x.points(own), Lists.empty(x.names[own], g, query)
         for panel in y.panels():
-            interrupts.check()
-            if known:
-                lows, order = known.of(group)
-            else:
-                order = _likeliest(rule, points, panel.points, g[panel.start :], panel.size)
-                lows = np.full((len(order), len(points)), -np.inf)
-            pairs += rule.visit(lists, points, panel, order, lows, whole)
+            visit = rule.visitor(lists, points, panel, whole)
+            firsts = range(0, len(own), x.size if whole else len(own))
+            guesses = [] if known else _guesses(rule, points[:: firsts.step], panel, g)
+            for k, first in enumerate(firsts):
+                interrupts.check()
+                group = slice(first, min(first + firsts.step, len(own)))
+                if known:
+                    lows, order = known.of(slice(start + first, start + group.stop))
+                else:
+                    lows, order = np.full((len(guesses[k]), group.stop - first), -np.inf), guesses[k]
+                pairs += visit(first, order, lows)
+                if whole:
+                    lows -= reference(lists.rows["nearest"][group, 0])
+                    slack.append(lows.min(axis=1))
         pieces.append(lists.support())
         if whole:
             rule.mend(pieces[-1], points, panel.points)
-            slack.append(np.subtract(lows, reference(pieces[-1].minima), out=lows).min(axis=1))
     return Scanned(stack(pieces), slack, pairs)
 
 
-def _likeliest(rule: Rule, x: np.ndarray, y: np.ndarray, g: np.ndarray, size: int) -> np.ndarray:
-    """The blocks of `y`, by the reduced cost from one of the rows to each block's first point."""
-    if len(y) <= size:
-        return np.zeros(1, np.int64)
-    return np.argsort(rule.tile(x[len(x) // 2, None], y[::size])[0] - g[: len(y) : size])
+def _guesses(rule: Rule, x: np.ndarray, panel: Panel, g: np.ndarray) -> Any:
+    """For each point, the panel's blocks in order of the reduced cost of their first columns."""
+    firsts = np.arange(0, len(panel.points), panel.size)
+    if len(firsts) == 1:
+        return np.zeros((len(x), 1), np.int64)
+    return np.argsort(rule.tile(x, panel.points[firsts]) - g[panel.start + firsts], axis=1)
 
 
-class ScreenedGeometry(Geometry):
-    exhaustive = True
-
-    def __init__(self, x: Kept, y: Kept, rule: Rule, tasks: Tasks) -> None:
+class ScreenedGeometry(PooledGeometry):
+    def __init__(self, x: Kept, y: Kept, rule: Rule, tasks: Tasks, pools: bool) -> None:
         """`x` and `y` keep two sides of one kind."""
-        self.x, self.y, self.rule, self.tasks = x, y, rule, tasks
+        self.x, self.y, self.rule, self.tasks, self.pools = x, y, rule, tasks, pools
         self.rows, self.cols, self.may_forbid = x.value.names, y.value.names, rule.may_forbid
         self.bounds: BlockBounds | None = None
-        self.visited = 1.0  # the share of the pairs that the last scan did not skip
+        self.visited = 1.0  # the share of the pairs that the last `scan_all` did not skip
+        self.pairs = 0  # that all its scans took
 
     @classmethod
-    def sorted(cls, x: ReadSide, y: ReadSide, tasks: Tasks) -> ScreenedGeometry:
+    def sorted(cls, x: ReadSide, y: ReadSide, tasks: Tasks, pools: bool) -> ScreenedGeometry:
         """With both sides held in memory."""
         size = block_size(len(x.names), len(y.names), x.dim)
         sides = tasks.local.map(ReadSide.sorted, [(x, size), (y, size)])
-        return cls(Kept(next(sides)), Kept(next(sides)), x.rule, tasks)
+        return cls(Kept(next(sides)), Kept(next(sides)), x.rule, tasks, pools)
 
     def _scan(
-        self, flipped: bool, rows: np.ndarray, g: np.ndarray, query: Query, bounds: BlockBounds | None
-    ) -> Iterator[Scanned]:
-        x, y, rule = (self.y, self.x, self.rule.transposed()) if flipped else (self.x, self.y, self.rule)
-        seconds = len(rows) * len(g) * self.visited * rule.seconds(x.value.dim)
-        tasks, height = self.tasks.suited_to(seconds), x.value.height
+        self,
+        rule: Rule,
+        x: Kept,
+        rows: np.ndarray,
+        y: Kept,
+        g: np.ndarray,
+        query: Query,
+        bounds: BlockBounds | None,
+    ) -> Scanned:
+        seconds = len(rows) * (
+            len(g) * (self.visited if bounds else 1) * rule.seconds(x.value.dim) + ENTRY_SECONDS * query.cap
+        )
+        tasks, unit = self.tasks.suited_to(seconds), x.value.size
         count = min(TASKS_PER_THREAD * tasks.threads, math.ceil(seconds / TASK_SECONDS))
-        step = height * math.ceil(len(rows) / (height * max(count, 1)))
+        if not isinstance(y.value, HeldSide):  # each task reads all the columns
+            count = min(count, tasks.threads * math.ceil(len(rows) / (x.value.height * tasks.threads)))
+        step = unit * math.ceil(len(rows) / (unit * count))
         parts = [rows[start : start + step] for start in range(0, len(rows), step)]
         known = bounds.under(g, parts) if bounds else [None] * len(parts)
         filled = Kept(np.concatenate([g, np.full(-len(g) % PANEL_STEP, -np.inf)]))
         query = query._replace(cap=min(query.cap, len(g)))
         blocks = [(rule, x, part, y, filled, query, own) for part, own in zip(parts, known, strict=True)]
-        return tasks.map(_scan_part, blocks, TASKS_PER_THREAD)
+        pieces, slack, pairs = map(list, zip(*tasks.map(_scan_part, blocks, TASKS_PER_THREAD), strict=True))
+        self.pairs += sum(pairs)
+        return Scanned(stack(pieces), [row for part in slack for row in part], sum(pairs))
 
-    def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
-        (m, n), pieces, pairs = self.shape, [], 0
-        slack: list[np.ndarray] = []
-        for part in self._scan(False, np.arange(m), g, query, self.bounds):
-            pieces.append(part.support)
-            slack, pairs = slack + part.slack, pairs + part.pairs
-        support, self.visited = stack(pieces), min(pairs / (m * n), 1.0)
-        if slack and np.isfinite(g).all():
-            self.bounds = BlockBounds(
-                self.y.value.height, np.array(slack), reference(support.minima), g.copy()
-            )
-        return support if f is None else self._with_columns(support, f, query)
-
-    def _with_columns(self, support: Support, f: np.ndarray, query: Query) -> Support:
-        """Add the best rows of each column that the rows hardly chose."""
-        n = self.shape[1]
-        counts = np.zeros(n, np.int64)
-        np.add.at(counts, support.cols, 1)
-        if not len(needy := np.flatnonzero(counts < COLUMN_ENTRIES)):
+    def scan_all(self, g: np.ndarray, query: Query, f: np.ndarray | None) -> Support:
+        (m, n), size = self.shape, self.x.value.size
+        support, slack, pairs = self._scan(self.rule, self.x, np.arange(m), self.y, g, query, self.bounds)
+        self.visited = min(max(pairs, 1) / (m * n), 1.0)
+        if slack and size == self.y.value.size and np.isfinite(g).all():
+            self.bounds = BlockBounds(size, np.array(slack), reference(support.minima), g.copy())
+        if f is None or not len(needy := needy_columns(support, n)):
             return support
-        own = Query(query.width / 2, column_entries(query.cap), query.noise, COLUMN_ENTRIES)
-        parts = self._scan(True, needy, f, own, self.bounds and self.bounds.transposed())
-        best, cutoffs = stack([part.support for part in parts]), np.full(n, -np.inf)
-        cutoffs[needy] = best.cutoffs
-        support = support._replace(column_cutoffs=cutoffs)
-        return with_entries(support, best.cols, needy[best.entry_rows()], best.costs, n)
+        # The rows' exact minima say more than a guess at them, unless that leaves rows out.
+        f = np.where(f > -np.inf, reference(support.minima), f)
+        own, bounds = (
+            Query(0.0, COLUMN_ENTRIES, 0.0, COLUMN_ENTRIES),
+            self.bounds and self.bounds.transposed(),
+        )
+        best = self._scan(self.rule.transposed(), self.y, needy, self.x, f, own, bounds).support
+        return with_chosen(support, needy, best.cols, needy[best.entry_rows()], best.costs, n)
+
+    def scan_part(self, rows: np.ndarray, cols: np.ndarray, g: np.ndarray, query: Query) -> Support:
+        every = len(cols) == self.shape[1]
+        y, bounds = (
+            (self.y, self.bounds) if every else (Kept(self.y.value.sampled(cols, self.y.value.size)), None)
+        )
+        return self._scan(self.rule, self.x, rows, y, g, query, bounds).support
+
+    def work(self, gaps: Gaps) -> float:
+        # Rows from all over skip less together than neighbours do, and chosen columns skip nothing.
+        return gaps.rows.mean() / math.sqrt(self.visited) + gaps.cols.mean() / self.visited
 
     def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         x, y, out = self.x.value, self.y.value, np.empty(len(rows))
@@ -163,21 +182,9 @@ class ScreenedGeometry(Geometry):
         (rows, a, row_cells), (cols, b, col_cells) = _thinned(a, count), _thinned(b, count)
         size = block_size(len(rows), len(cols), self.x.value.dim)
         x, y = Kept(self.x.value.sampled(rows, size)), Kept(self.y.value.sampled(cols, size))
-        coarse, bridge = (
-            ScreenedGeometry(x, y, rule, self.tasks),
-            _Bridge(self.y, x, rule.transposed(), self.tasks),
-        )
+        coarse = ScreenedGeometry(x, y, rule, self.tasks, self.pools)
+        bridge = ScreenedGeometry(self.y, x, rule.transposed(), self.tasks, pools=False)
         return Coarser(coarse, a, b, bridge, 0.0, (row_cells, col_cells))
-
-
-class _Bridge(ScreenedGeometry):
-    """Its sides' blocks differ in size, and it is scanned once, so it keeps no bounds."""
-
-    def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
-        support = stack(
-            [part.support for part in self._scan(False, np.arange(self.shape[0]), g, query, None)]
-        )
-        return support if f is None else self._with_columns(support, f, query)
 
 
 def _thinned(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pins_stream.base.jit import kernel
 from pins_stream.base.metrics import SQUARED
 from pins_stream.base.options import CostFunction
 from pins_stream.geometry.screened.norms import Panel
-from pins_stream.geometry.screened.sieve import Exact, Lists, sift
+from pins_stream.geometry.screened.sieve import Exact, Lists, Visit, sift
 from pins_stream.geometry.support import Support
 from pins_stream.geometry.tiles.matrix import require_costs
 from pins_stream.parallel import interrupts
@@ -66,21 +67,24 @@ class Function(NamedTuple):
     def panel(self, start: int, size: int, names: np.ndarray, points: np.ndarray) -> Panel:
         return Panel(start, size, names, points)
 
-    def visit(
-        self, lists: Lists, x: np.ndarray, panel: Panel, order: np.ndarray, lows: np.ndarray, whole: bool
+    def visitor(self, lists: Lists, x: np.ndarray, panel: Panel, whole: bool) -> Visit:
+        return partial(self._visit, lists, x, panel)
+
+    def _visit(
+        self, lists: Lists, x: np.ndarray, panel: Panel, first: int, order: np.ndarray, lows: np.ndarray
     ) -> int:
-        """As `Norm.visit`. Each call takes the next few blocks, and the rows that any is within reach of."""
+        """Each call takes the next few blocks, and the rows that any of them is within reach of."""
         size, count, pairs = panel.size, len(panel.points), 0
-        most, step = max(CALL_PAIRS // (size * len(x)), 1), 1
+        most, step = max(CALL_PAIRS // (size * lows.shape[1]), 1), 1
         while len(order):
             interrupts.check()
-            wanted = ~(lows[order] > lists.limits)
+            wanted = ~(lows[order] > lists.limits[first : first + lows.shape[1]])
             order, wanted = order[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
             # Short calls at first: the best blocks bring the limits down.
             blocks, order, rows = (
                 np.sort(order[:step]),
                 order[step:],
-                np.flatnonzero(wanted[:step].any(axis=0)),
+                first + np.flatnonzero(wanted[:step].any(axis=0)),
             )
             if not len(blocks):
                 break
@@ -89,7 +93,14 @@ class Function(NamedTuple):
             values[:, : len(cols)] = self.tile(x[rows], panel.points[cols])
             require_costs(values, lists.names[rows], panel.names[cols], self.flipped, NAME)
             _sift_tile(
-                lists, Exact(SQUARED, _NO_POINTS, _NO_POINTS, 0, True), values, rows, blocks, size, lows
+                lists,
+                Exact(SQUARED, _NO_POINTS, _NO_POINTS, 0, True),
+                values,
+                rows,
+                blocks,
+                size,
+                first,
+                lows,
             )
             pairs, step = pairs + len(rows) * len(cols), min(2 * step, most)
         return pairs
@@ -106,9 +117,10 @@ def _sift_tile(
     rows: np.ndarray,
     blocks: np.ndarray,
     size: int,
+    first: int,
     lows: np.ndarray,
 ) -> None:
     for place, i in enumerate(rows):
         for k, block in enumerate(blocks):
             at, width = place * values.shape[1] + k * size, min(size, len(lists.g) - block * size)
-            lows[block, i] = sift(lists, i, values, at, block * size, width, exact)
+            lows[block, i - first] = sift(lists, i, values, at, block * size, width, exact)

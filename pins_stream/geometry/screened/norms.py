@@ -10,6 +10,7 @@ Under L2 that is `|u|^2 + |v|^2 - 2 u.v`. Each margin gives up the worst roundin
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from pins_stream.base.lanes import LANES, doubled, filled, load, store
 from pins_stream.base.metrics import L1, L2, LINF, SQUARED, Form
 from pins_stream.geometry import distances
 from pins_stream.geometry.distances import accumulate, complete
-from pins_stream.geometry.screened.sieve import Exact, Lists, sift
+from pins_stream.geometry.screened.sieve import Exact, Lists, Visit, sift
 from pins_stream.geometry.support import Support
 
 # The rows and columns whose sums fill the registers.
@@ -83,17 +84,12 @@ class Norm(NamedTuple):
         _pack(self, panel, np.empty((1, dim), np.float32))
         return panel
 
-    def visit(
-        self, lists: Lists, x: np.ndarray, panel: Panel, order: np.ndarray, lows: np.ndarray, whole: bool
-    ) -> int:
-        """Offer the rows each block in `order` that their `lows` (blocks, rows) leave within reach.
-
-        This tightens `lows`, and returns the pairs that it took. A `whole` panel has every column.
-        """
+    def visitor(self, lists: Lists, x: np.ndarray, panel: Panel, whole: bool) -> Visit:
+        """A `whole` panel has every column."""
         exact = Exact(self.form, x, panel.points, panel.start, not whole)
         offsets, values = np.zeros((HEIGHT, x.shape[1]), np.float32), np.empty((HEIGHT, panel.size))
         work = Work(np.empty(len(x), np.int64), offsets, np.zeros(HEIGHT), values)
-        return _visit(self, lists, exact, panel, order, lows, work)
+        return partial(_visit, self, lists, exact, panel, work)
 
     def mend(self, support: Support, x: np.ndarray, y: np.ndarray) -> None:
         """Make exact the costs that visiting a whole panel left as bounds."""
@@ -181,18 +177,25 @@ def _bound(
 
 @kernel
 def _visit(
-    norm: Norm, lists: Lists, exact: Exact, panel: Panel, order: np.ndarray, lows: np.ndarray, work: Work
+    norm: Norm,
+    lists: Lists,
+    exact: Exact,
+    panel: Panel,
+    work: Work,
+    first: int,
+    order: np.ndarray,
+    lows: np.ndarray,
 ) -> int:
-    form, values, pairs = norm.form, work.values, 0
+    form, values, limits, pairs = norm.form, work.values, lists.limits[first:], 0
     for block in order:
         start, count = block * panel.size, 0
         width = min(panel.size, len(panel.margins) - start)
-        for i in range(len(exact.x)):
-            work.active[count] = i
-            count += not lows[block, i] > lists.limits[i]
+        for k in range(lows.shape[1]):
+            work.active[count] = first + k
+            count += not lows[block, k] > limits[k]
         pairs += count * width
-        for first in range(0, count, HEIGHT):
-            rows = work.active[first : min(first + HEIGHT, count)]
+        for done in range(0, count, HEIGHT):
+            rows = work.active[done : min(done + HEIGHT, count)]
             # Constant norms give each metric its own loop.
             if form.norm == L2:
                 _bound(L2, norm, exact.x, rows, panel, block, width, work)
@@ -205,5 +208,5 @@ def _visit(
                 if form != SQUARED:
                     for k in range(at, at + width, LANES):
                         store(values, k, complete(form, max(load(values, k), 0.0)))
-                lows[block, i] = sift(lists, i, values, at, panel.start + start, width, exact)
+                lows[block, i - first] = sift(lists, i, values, at, panel.start + start, width, exact)
     return pairs

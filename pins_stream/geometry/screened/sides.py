@@ -49,20 +49,28 @@ class ReadSide(NamedTuple):
 
     def sorted(self, size: int) -> HeldSide:
         points = self.points(np.arange(len(self.names)))
-        return HeldSide(self.rule, self.rule.panel(0, size, self.names[sort_in_place(points)], points))
+        return HeldSide(
+            self.rule, self.rule.panel(0, size, self.names[sort_in_place(points)], points), self.height
+        )
 
 
 class HeldSide(NamedTuple):
     rule: Rule
     panel: Panel
+    rows: int  # the most points that may be taken at once
 
     @property
     def names(self) -> np.ndarray:
         return self.panel.names
 
     @property
-    def height(self) -> int:
+    def size(self) -> int:
         return self.panel.size
+
+    @property
+    def height(self) -> int:
+        """Whole blocks, as many as the memory plan allows for."""
+        return self.size * max(self.rows // self.size, 1)
 
     @property
     def dim(self) -> int:
@@ -75,7 +83,9 @@ class HeldSide(NamedTuple):
         yield self.panel
 
     def sampled(self, places: np.ndarray, size: int) -> HeldSide:
-        return HeldSide(self.rule, self.rule.panel(0, size, self.names[places], self.points(places)))
+        return HeldSide(
+            self.rule, self.rule.panel(0, size, self.names[places], self.points(places)), self.rows
+        )
 
 
 Side = ReadSide | HeldSide

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from pins_stream.geometry.support import Query, Support
 
 # A bound this close to its cost, as a share of the query's width, may stand in for it until the row is done.
 CLOSE = 1 / 400
+
+# Of `first`, `order` and `lows` (blocks, k): offer the k rows from `first` on each block in that order which
+# their lower bounds `lows` leave within reach. It tightens `lows`, and returns the pairs that it took.
+Visit = Callable[[int, np.ndarray, np.ndarray], int]
 
 
 class Lists(NamedTuple):

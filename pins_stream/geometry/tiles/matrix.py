@@ -59,6 +59,7 @@ class MatrixStrip(NamedTuple):
 
 class MatrixCosts(TiledCosts):
     may_forbid = True
+    pools = True  # in the room of its shortlists, which only a full scan needs
 
     def __init__(self, array: Any, plan: MemoryPlan, tasks: Tasks, flipped: bool = False) -> None:
         # Sending a matrix with every scan takes longer than the scan.

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pins_stream.geometry.interface import Costs, Geometry, sampled_spread
+from pins_stream.geometry.pool import Gaps, PooledGeometry
 from pins_stream.geometry.support import Query, Support, stack, with_entries
 from pins_stream.geometry.tiles.absorb import ColumnBest, Shortlists
 from pins_stream.memory.projection import WAVE, column_entries
@@ -33,6 +34,7 @@ class TiledCosts(Costs):
     steps: tuple[int, int]  # a tile's height and width
     chunk_width = 1  # of the stored blocks that tiles are cut from
     may_forbid: bool
+    pools = False  # whether memory allows a pool of entries between scans
 
     @abstractmethod
     def strip(self, rows: Span) -> Strip: ...
@@ -72,17 +74,16 @@ def _gather_strip(strip: Strip, cols: list[Span], i: np.ndarray, j: np.ndarray) 
     return out
 
 
-class TileGeometry(Geometry):
-    exhaustive = True
-
+class TileGeometry(PooledGeometry):
     def __init__(self, costs: TiledCosts, rows: np.ndarray, cols: np.ndarray) -> None:
         self.costs, self.rows, self.cols, self.may_forbid = costs, rows, cols, costs.may_forbid
+        self.pools = costs.pools
         self.row_spans, self.col_spans = (
             spans(rows, costs.steps[0]),
             spans(cols, costs.steps[1], costs.chunk_width),
         )
 
-    def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
+    def scan_all(self, g: np.ndarray, query: Query, f: np.ndarray | None) -> Support:
         m, n = self.shape
         query = query._replace(cap=min(query.cap, n))
         offsets = np.zeros(m) if f is None else f
@@ -103,6 +104,14 @@ class TileGeometry(Geometry):
         found = np.nonzero(best.keys < np.inf)
         support = support._replace(column_cutoffs=best.cutoffs(query.noise))
         return with_entries(support, best.rows[found], found[1], best.costs[found], n)
+
+    def scan_part(self, rows: np.ndarray, cols: np.ndarray, g: np.ndarray, query: Query) -> Support:
+        return TileGeometry(self.costs, self.rows[rows], self.cols[cols]).scan_all(g, query, None)
+
+    def work(self, gaps: Gaps) -> float:
+        """A tile is read whole for any part of it."""
+        sides = (gaps.rows, self.row_spans), (gaps.cols, self.col_spans)
+        return sum(np.logical_or.reduceat(lacks, [span.start for span in own]).mean() for lacks, own in sides)
 
     def pair_costs(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         places, blocks = [], []
