@@ -25,6 +25,7 @@ LOG_UNIFORM = np.log((_PERMUTATION + 0.5) / (_DRAWS + RUN)).astype(np.float32)
 
 
 _LUCKIEST = -float(LOG_UNIFORM.min())
+_GUESSES = 8
 
 
 def capacity(cap: int) -> int:
@@ -78,18 +79,52 @@ def reach(row: Any, query: Query) -> float:
 
 
 @subroutine
-def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query) -> None:
-    """Drop what has fallen outside the width, then all but the `cap` least keys."""
-    limit = reach(row, query)
-    kept = 0
-    for k in range(row.count):
-        source, target = entries[k], entries[kept]
-        target.key, target.cost, target.col = source.key, source.cost, source.col
-        kept += source.cost - g[source.col] <= limit
-    if kept > query.cap:
-        partition(entries, 0, kept, query.cap)
-        kept = query.cap
-        row.cutoff = entries[kept].key
+def _threshold(entries: np.ndarray, count: int, fewest: int, most: int) -> float:
+    """A key that between `fewest` and `most` of the first `count` lie below, or NaN if none is soon found.
+
+    Counting has no branches to mispredict, so a few guesses take far less time than a quickselect.
+    """
+    low, high, below_low, below_high = np.inf, -np.inf, 0, count
+    for k in range(count):
+        low, high = min(low, entries[k].key), max(high, entries[k].key)
+    for _ in range(_GUESSES):
+        share = (0.5 * (fewest + most) - below_low) / (below_high - below_low)
+        guess, below = low + (high - low) * min(max(share, 0.2), 0.8), 0
+        for k in range(count):
+            below += entries[k].key < guess
+        if fewest <= below <= most:
+            return guess
+        if below < fewest:
+            low, below_low = guess, below
+        else:
+            high, below_high = guess, below
+    return np.nan
+
+
+@subroutine
+def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, spare: int) -> None:
+    """Drop what has fallen outside the width, then all but the `cap` least keys and up to `spare` more."""
+    limit, kept = reach(row, query), np.int64(row.count)
+    if limit < row.cutoff + query.noise * _LUCKIEST:  # or the cutoff has done as much
+        kept = 0
+        for k in range(row.count):
+            source, target = entries[k], entries[np.uint32(kept)]
+            key, cost, col = source.key, source.cost, source.col
+            target.key, target.cost, target.col = key, cost, col
+            kept += cost - g[col] <= limit
+    if kept > query.cap + spare:
+        count, cutoff = kept, _threshold(entries, kept, query.cap, query.cap + spare)
+        if cutoff == cutoff:
+            kept = 0
+            for k in range(count):
+                source, target = entries[k], entries[np.uint32(kept)]
+                key, cost, col = source.key, source.cost, source.col
+                target.key, target.cost, target.col = key, cost, col
+                kept += key < cutoff
+        else:  # keys tie
+            partition(entries, 0, count, query.cap)
+            kept, cutoff = query.cap, entries[query.cap].key
+        row.cutoff = cutoff
     row.count = kept
 
 
@@ -117,13 +152,13 @@ def offer_drawn(
         entry.key, entry.cost, entry.col = key, cost, j
         row.count += 1
         if row.count == len(entries):
-            _thin(row, entries, g, query)
+            _thin(row, entries, g, query, query.cap // 8)
 
 
 @subroutine
 def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Support, i: int) -> None:
     """Write at most `cap` entries as row i of `out`. The least is always among them."""
-    _thin(row, entries, g, query)
+    _thin(row, entries, g, query, 0)
     size = np.int64(out.starts[i])
     stop = size + query.cap
     if row.nearest[0] < np.inf:
