@@ -15,7 +15,7 @@ from pins_stream.geometry.screened.norms import Panel
 from pins_stream.geometry.screened.sides import HeldSide, ReadSide, Rule, Side
 from pins_stream.geometry.screened.sieve import Lists
 from pins_stream.geometry.support import Query, Support, stack
-from pins_stream.memory.projection import PANEL_STEP
+from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP
 from pins_stream.parallel import interrupts
 from pins_stream.parallel.executors import Kept, Tasks
 
@@ -176,7 +176,7 @@ class ScreenedGeometry(PooledGeometry):
             return None
         rule, count = self.rule, max(self.shape) // THINNING
         if isinstance(rule, Function) and rule.may_forbid:
-            if not np.isfinite(sample := self._sample()).all():
+            if not np.abs(sample := self._sample()).max() < LARGEST_COST:
                 return None
             rule = rule._replace(ceiling=float(sample.max() + 10 * np.ptp(sample)))
         (rows, a, row_cells), (cols, b, col_cells) = _thinned(a, count), _thinned(b, count)
