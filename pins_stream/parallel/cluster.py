@@ -11,7 +11,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -39,7 +38,7 @@ class _Lost(Exception):
 
 
 class _Dropped(Exception):
-    """The scheduler gave up a task, as when the workers that had its inputs are gone."""
+    """A call or a task was cut off, as when the worker that it needed died."""
 
 
 class _Copies(NamedTuple):
@@ -87,7 +86,7 @@ class ClusterTasks(Tasks):
         self._copies: WeakKeyDictionary[Kept, _Copies] = WeakKeyDictionary()
         self._lost = self._holds_inputs = False
         try:
-            self._meet_workers()
+            self._retried(self._meet_workers)
         except _Lost as reason:
             self._give_up(reason)
 
@@ -113,21 +112,23 @@ class ClusterTasks(Tasks):
     def _run(self, function: Callable[..., T], arguments: Arguments) -> Iterator[T]:
         results: dict[int, T] = {}
         try:
-            for _ in range(TRIES):
-                if len(results) == len(arguments) or (self._lost and not self._has_returned()):
-                    break
-                with suppress(_Dropped):
-                    self._send(function, arguments, results)
-                    continue
-                self._copies.clear()
-            else:
-                if len(results) < len(arguments):
-                    raise _Lost("its workers keep dying")
+            if not self._lost or self._has_returned():
+                self._retried(partial(self._send, function, arguments, results))
         except _Lost as reason:
             self._give_up(reason)
         rest = self._local.map(function, [each for k, each in enumerate(arguments) if k not in results])
         for k in range(len(arguments)):
             yield results.pop(k) if k in results else next(rest)
+
+    def _retried(self, attempt: Callable[[], None]) -> None:
+        for _ in range(TRIES):
+            try:
+                return attempt()
+            except _Dropped as drop:
+                cause = drop.__cause__
+            self._copies.clear()
+            time.sleep(POLL_SECONDS)  # for the scheduler to notice a dead worker
+        raise _Lost(f"its scheduler or its workers keep failing, with {type(cause).__name__}") from cause
 
     def _give_up(self, reason: _Lost) -> None:
         if self._holds_inputs:
@@ -147,6 +148,10 @@ class ClusterTasks(Tasks):
     def _send(self, function: Callable[..., T], arguments: Arguments, results: dict[int, T]) -> None:
         """Run the tasks that have no result yet."""
         self._meet_workers()
+        if not self.workers:  # a task, since that is what makes an adaptive cluster grow
+            task = self._client.submit(int, pure=False)
+            self._wait(partial(task.result, 2 * PATIENCE_SECONDS))
+            self._meet_workers()
         kept = {each for row in arguments for each in row if isinstance(each, Kept)}
         copies = {each: self._copied(each) for each in kept}
         names = {each: on_worker.Name(own.source.key) for each, own in copies.items()}
@@ -169,7 +174,7 @@ class ClusterTasks(Tasks):
         pending = self._wait(submit)
         try:
             return self._wait(partial(self._client.gather, pending, direct=False), pending)
-        except _Lost:
+        except (_Lost, _Dropped, interrupts.Interrupted):
             raise
         except Exception:
             self._meet_workers()  # a newcomer of another version would explain it
@@ -231,4 +236,6 @@ class ClusterTasks(Tasks):
             raise _Dropped from error
         if any(task.status == "error" for task in tasks or ()):
             raise error
+        if isinstance(error, OSError):
+            raise _Dropped from error
         raise _Lost(f"{type(error).__name__}: {error}") from error

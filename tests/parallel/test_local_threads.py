@@ -28,7 +28,7 @@ def test_blas_gets_its_threads_back_when_the_last_of_two_solves_ends():
             seen.append(min(blas_threads()))
             return -p @ q.T
 
-        return ps.solve(x, y, metric=cost)
+        return ps.solve(x, y, metric=cost, max_outer=2)
 
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
         before, first = blas_threads(), pool.submit(solve, first_in, second_in)
