@@ -58,6 +58,9 @@ def test_a_plan_that_has_stopped_changing_is_handed_over_sooner():
     assert level.is_sparse_enough(middling)
 
 
-def test_a_coarse_level_ends_at_its_resolution():
-    assert pace(share=0.25, resolution=0.1).is_sparse_enough(GOOD)
-    assert not pace(share=0.25, resolution=1e-6).is_sparse_enough(GOOD)
+def test_a_sample_ends_once_its_rows_are_not_crowded_and_sets_the_next_levels_first_t():
+    sample = pace(share=0.25, exhaustive=True, resolution=float("inf"))
+    assert sample.is_sparse_enough(GOOD) and not sample.is_sparse_enough(GOOD._replace(density=15.0))
+    sample.keep(GOOD._replace(density=pacing.HANDED_DENSITY / 2))
+    sample.enter(sample.level._replace(share=1.0))
+    assert sample.next_t(0.0) == GOOD.t / 2

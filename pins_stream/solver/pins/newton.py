@@ -30,9 +30,9 @@ CG_REDUCTION, CG_STEPS = 0.2, 30
 REUSE_STEPS, REUSE_PROGRESS = 6, 0.5
 # Newton gives up after so many steps, or if the last few did not shrink the error by this factor.
 STEPS, PATIENCE, PROGRESS = 60, 5, 0.7
-# It asks for a new support once this share of the mass has outrun the old one, and shortens a step
-# that would go further than the second.
-STALE_MASS, HARMED_MASS = 1e-3, 3e-3
+# It asks for a new support once this share of the mass has outrun the old one, or its tolerance if
+# that is more, and shortens a step that would go so many times further.
+STALE_MASS, HARMED = 1e-3, 3.0
 
 ARMIJO_SLOPE = 1e-4
 GAIN_NOISE = 1e-15  # the rounding error in a sum of logarithms
@@ -91,12 +91,13 @@ class Newton:
         """Step along `z`, and say whether the support still holds."""
         z -= self.b @ z
         z *= armijo(iterate, z, self.gradient)
+        allowed = max(STALE_MASS, self.tolerance)
         stale = harmed = iterate.stale_mass(z)
-        while harmed > HARMED_MASS and np.abs(z).max() > 1:
+        while harmed > HARMED * allowed and np.abs(z).max() > 1:
             z /= 2
             harmed = iterate.stale_mass(z)
         iterate.shift(z)
-        return stale <= STALE_MASS
+        return stale <= allowed
 
 
 def direction(

@@ -15,8 +15,9 @@ FIRST_T = 8.0
 # changes nothing. Beyond 4, the noise of a sampled support carries into the next warm start.
 GROWTH, FAST_GROWTH = 2.0, 4.0
 
-# Densities (see `Reading`). Below the first, a coarse level has no more to teach the next.
-REFINE_DENSITY = 2.2
+# Densities (see `Reading`). Below the first, a sample has no more to teach the next level, which starts at
+# the `t` that would bring the sample to the second: any sharper, and its guess misses by many `1 / t`.
+REFINE_DENSITY, HANDED_DENSITY = 8.0, 3.5
 # Below this, pivots finish the job for less than further Newton steps.
 CROSSOVER_DENSITY = 1.1
 # Among so few points pivots are so cheap that they finish from this gap on.
@@ -29,12 +30,12 @@ DEAR_PASS = 4000
 CROWDED_DENSITY, CROWDED_WIDTH = 8.0, 30.0
 # A slope below this means that the plan has stopped changing: its costs tie, or differ on a finer scale.
 STILL_SLOPE = 0.15
-# A coarse level is left once `1 / t` falls below this share of its resolution.
-RESOLVED = 0.3
 
 # The columns' error allowed in a step, times the level's share of the finest. Error left behind is dear
 # to remove later, and least dear to remove on the coarsest levels.
 FINE_ERROR, LEAST_ERROR = 1e-3, 1e-6
+# Where a scan visits every pair, pivots remove more error than that for less than the scans would take.
+EXHAUSTIVE_ERROR = 8e-3
 # Among more points than this, links are looked for only while the last step had some.
 LINKED_POINTS = 2000
 SLOW_CELLS = 0.0
@@ -64,7 +65,8 @@ class Pace:
 
     def __init__(self, spread: float, level: Level) -> None:
         self.spread, self.failed_t, self.failures, self.links = spread, 0.0, 0, True
-        self.growth = GROWTH
+        self.growth, self.first_t = GROWTH, FIRST_T / spread
+        self.last: Reading | None = None  # of the level's last step that was kept
         self.enter(level)
         self.refined = False
 
@@ -72,7 +74,9 @@ class Pace:
         """Begin a level, with a guess from a coarser one."""
         self.level, self.refined, self.still = level, True, False
         self.allowed_error, self.width = max(FINE_ERROR * level.share, LEAST_ERROR), WIDTH
-        self.last: Reading | None = None  # of the last step that was kept
+        self.allowed_error = EXHAUSTIVE_ERROR if level.exhaustive else self.allowed_error
+        self.first_t = self.next_t(self.last.t) if self.last else self.first_t
+        self.last = None
         self.retries = self.failed_proofs = 0
         if not level.growth:
             self.growth, self.failures = self._usual_growth(), 0
@@ -85,7 +89,7 @@ class Pace:
         return FAST_GROWTH if self.level.exhaustive else GROWTH
 
     def next_t(self, t: float) -> float:
-        return t * self.growth or FIRST_T / self.spread
+        return t * self.growth or self.first_t
 
     def inner(self) -> Inner:
         return Inner(self.allowed_error, self.width, self.links)
@@ -127,6 +131,8 @@ class Pace:
             if slow or tail or (self.still and now.density > SETTLED_DENSITY)
             else self._usual_growth()
         )
+        if self.is_coarse and self.level.exhaustive and self.is_sparse_enough(now):
+            self.growth = min(now.density / HANDED_DENSITY, GROWTH)
 
     def is_spent(self, now: Reading) -> bool:
         """Whether further steps would only fail again, or run out of digits."""
@@ -138,7 +144,7 @@ class Pace:
         if self.level.resolution is None:
             return True
         if self.is_coarse:
-            return now.t * RESOLVED * self.level.resolution > 1 or now.density < REFINE_DENSITY
+            return now.density < REFINE_DENSITY
         if self.has_few_points() and now.gap < FEW_GAP:
             return True
         dear = self.level.exhaustive and self.level.shape[1] >= DEAR_PASS

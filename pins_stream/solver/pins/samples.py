@@ -1,4 +1,4 @@
-"""Coarse levels from a fixed ladder of smaller problems, which may be empty."""
+"""Coarse levels from a fixed ladder of samples of the points, which may be empty."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from pins_stream.solver.certificate import Entries
 from pins_stream.solver.pins.iterate import Iterate
 from pins_stream.solver.pins.levels import Levels, share_cells
 from pins_stream.solver.pins.pacing import Level
-from pins_stream.solver.pins.proximal import State, as_first_step
+from pins_stream.solver.pins.proximal import State
 from pins_stream.solver.run import Run
 
 # The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
@@ -30,8 +30,9 @@ class FixedLevels(Levels):
         self.spread = self.problem.geometry.spread() or 1.0
 
     def describe(self) -> Level:
-        geometry, resolution = self.problem.geometry, self._links[-1].resolution if self._links else 0.0
-        return Level(geometry.shape, geometry.exhaustive, 1 / (1 + len(self._links)) ** 2, resolution)
+        """Between samples, costs say too little of the points' own to prove anything."""
+        geometry, depth = self.problem.geometry, len(self._links)
+        return Level(geometry.shape, geometry.exhaustive, 1 / (1 + depth) ** 2, np.inf if depth else 0.0)
 
     def _step_down(self) -> Coarser:
         self._problems.pop()
@@ -39,14 +40,19 @@ class FixedLevels(Levels):
         return self._links.pop()
 
     def refine(self, state: State, iterate: Iterate, next_t: float) -> State:
-        """The finer `g` is a soft c-transform of the coarse `f`."""
-        bridge, t = self._step_down().bridge, state.t
-        geometry, a, b = self.problem
-        support = self.run.scan(bridge, iterate.f, Query(BRIDGE_WIDTH / t, self.run.plan.row_entries, 1 / t))
-        g = Iterate(support, b, iterate.f, t, (b, iterate.f)).f
-        # This f only picks the rows that each column keeps, so a plain c-transform will do.
-        f = self.run.scan(geometry, g, Query(0.0, 1, 0.0)).minima + np.log(a) / t
-        return as_first_step(self.problem, t, np.concatenate([f, g]))
+        """The finer `g` is a soft c-transform of the coarse `f`, and `f` is each point's sample's.
+
+        The level starts afresh from these duals: a proximal centre would keep their errors alive.
+        """
+        t, f = next_t if next_t < np.inf else state.t, iterate.f - np.log(self.problem.a) / state.t
+        scanned, link = f + np.log(self.problem.a) / t, self._step_down()
+        b = self.problem.b
+        support = self.run.scan(
+            link.bridge, scanned, Query(BRIDGE_WIDTH / t, self.run.plan.row_entries, 1 / t)
+        )
+        g = Iterate(support, b, scanned, t, (b, scanned)).f - np.log(b) / t
+        duals = np.concatenate([f[link.cells[0]], g])
+        return State(0.0, duals, duals)
 
     def finest_duals(self, state: State) -> np.ndarray:
         f = state.duals[: len(self.problem.a)]

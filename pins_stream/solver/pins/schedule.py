@@ -29,6 +29,8 @@ UNTIED_SHARE = 0.02
 # The error allowed before crossover, as a share of one column's mass: the forest absorbs this without
 # an arc running dry.
 LAST_ERROR = 3e-2
+# Where scans visit every pair, the pivots that more error takes cost less than removing it.
+LAST_EXHAUSTIVE_ERROR = 30.0
 # The share of `rtol` that the columns' error may use up, and the least error that floats can reach.
 ERROR_SHARE, LEAST_ERROR = 0.2, 1e-14
 # The allowed error falls toward that by this factor a step: once a plan is sparse, it is too late.
@@ -99,7 +101,7 @@ class Schedule:
             pace.choose_width(now)
             if run.options["time_limit"]:
                 rough = iterate.likeliest()
-            if not run.at_limit() and before.t and (t := pace.retry_from(now)):
+            if not run.at_limit() and (before.t or pace.refined) and (t := pace.retry_from(now)):
                 self.state = from_duals(self.levels.problem, t, before.duals)  # not the failed step's own
             elif not (run.at_limit() or self._ends_level(iterate, now)):
                 self._leap_if_flat(now)
@@ -112,7 +114,8 @@ class Schedule:
                 rough = Entries.none()
             self._tighten_for_rtol(now)
             del iterate, before  # two at once would not fit the memory plan
-        problem, last = self.levels.finest, pace.inner()._replace(tolerance=LAST_ERROR / len(iterate.g))
+        last_error = LAST_EXHAUSTIVE_ERROR if pace.level.exhaustive else LAST_ERROR
+        problem, last = self.levels.finest, pace.inner()._replace(tolerance=last_error / len(iterate.g))
         needs_no_polish = pace.has_few_points() or run.at_limit()
         if not (
             needs_no_polish
@@ -167,6 +170,7 @@ class Schedule:
         pace = self.pace
         if (
             pace.level.exhaustive
+            and not pace.is_coarse
             and pace.is_crowded(now)
             and (flat := _flattened(self.levels.problem, self.state))
         ):
