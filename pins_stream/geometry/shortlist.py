@@ -104,7 +104,7 @@ def _threshold(entries: np.ndarray, count: int, fewest: int, most: int) -> float
 @subroutine
 def _thin(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, spare: int) -> None:
     """Drop what has fallen outside the width, then all but the `cap` least keys and up to `spare` more."""
-    limit, kept = reach(row, query), np.int64(row.count)
+    limit, kept = reach(row, query), row.count
     if limit < row.cutoff + query.noise * _LUCKIEST:  # or the cutoff has done as much
         kept = 0
         for k in range(row.count):
