@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Unpack
 
+import numpy as np
+
 from pins_stream.api import Size, call_options
 from pins_stream.base import jit
 from pins_stream.base.distance_table import Table
@@ -39,7 +41,7 @@ def solve_many(
     a side's own weights. Limits such as `time_limit` apply to each pair.
     """
     options = call_options(memory_budget, metric=metric, rtol=rtol, **keywords)
-    xs, ys = _listed(xs, "xs"), _listed(ys, "ys")
+    xs, ys = _listed(xs, "xs", points=True), _listed(ys, "ys", points=True)
     if len(xs) != len(ys):
         raise InputError(f"xs has {len(xs)} clouds and ys has {len(ys)}: for all their pairs, use pairwise")
     return solve_matched(list(map(Pair, xs, ys, _weights(a, "a", xs), _weights(b, "b", ys))), options)
@@ -81,9 +83,19 @@ def pairwise(
     return table
 
 
-def _listed(values: Any, name: str) -> list[Any]:
+def _listed(values: Any, name: str, points: bool = False) -> list[Any]:
+    """An array is cut along its first axis. One of `points` needs three: with two it may be one cloud."""
+    holds_numbers = getattr(getattr(values, "dtype", None), "kind", "O") in "biuf"
+    axes = getattr(values, "ndim", None) if holds_numbers else None
+    if points and axes not in (None, 3):
+        raise InputError(
+            f"{name} has shape {tuple(values.shape)}, but must be a list of clouds, or an array of shape "
+            "(clouds, points, dimensions)"
+        )
+    if axes:
+        return list(values) if isinstance(values, np.ndarray) else [values[k] for k in range(values.shape[0])]
     is_one = isinstance(values, str | bytes | os.PathLike | Mapping | set) or hasattr(values, "columns")
-    if is_one or not isinstance(values, Iterable) or getattr(values, "ndim", None) == 0:
+    if is_one or axes == 0 or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list with an entry for each cloud, not a {type(values).__name__}")
     return list(values)
 
@@ -110,7 +122,7 @@ def _sides(
                 )
             given = [given.get(key) for key in items]
     else:
-        values = _listed(items, name)
+        values = _listed(items, name, points=kind == "points")
         names = [
             shown(os.fspath(each)) if isinstance(each, str | os.PathLike) else f"{name}[{k}]"
             for k, each in enumerate(values)

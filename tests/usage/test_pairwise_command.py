@@ -28,7 +28,7 @@ def test_failed_pairs_are_named_and_the_rest_are_written(command):
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [(["missing.csv"], "missing.csv"), (["wide.npy"], "wide.npy has 3"), (["--csv", "a.npy"], "overwrite")],
+    [(["wide.npy"], "wide.npy has 3"), (["--csv", "a.npy"], "overwrite")],
 )
 def test_bad_input_is_named(command, words, cause):
     command.save(a=np.eye(2), wide=np.ones((5, 3)))

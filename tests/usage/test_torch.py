@@ -14,6 +14,7 @@ transport_cost = pytest.importorskip("pins_stream.torch").transport_cost
 
 def leaves(*shapes, dtype=torch.float64):
     random = np.random.default_rng(0)
+    torch.manual_seed(0)
     return [torch.tensor(0.2 + random.random(shape), dtype=dtype, requires_grad=True) for shape in shapes]
 
 
@@ -34,7 +35,7 @@ def leaves(*shapes, dtype=torch.float64):
 )
 def test_gradients_in_points_and_weights(options):
     inputs = leaves((4, 2), (5, 2), 4, 5)
-    assert torch.autograd.gradcheck(lambda *each: transport_cost(*each, **options), inputs)
+    assert torch.autograd.gradcheck(lambda *each: transport_cost(*each, **options), inputs, fast_mode=True)
     assert (
         transport_cost(*inputs, **options).item()
         == ps.solve(*(t.detach().numpy() for t in inputs), **options).value

@@ -13,6 +13,7 @@ from pins_stream.base import jit
 from pins_stream.base.errors import PinsError, warn
 from pins_stream.base.options import Options
 from pins_stream.base.result import Result
+from pins_stream.geometry.survey import survey
 from pins_stream.memory.projection import Shape, plan_memory
 from pins_stream.memory.runtime import LOADING_BYTES
 from pins_stream.memory.side_by_side import plan_lanes
@@ -46,12 +47,16 @@ def _naming(k: int) -> Iterator[None]:
 
 
 def _problem(k: int, pair: Pair, options: Options) -> Problem:
+    """With its numbers checked, so that a bad pair is named before any long solve."""
     with _naming(k):
         sides = (
             contents.as_input(pair.x, "points", f"xs[{k}]"),
             contents.as_input(pair.y, "points", f"ys[{k}]"),
         )
-        return Problem(sides, options, (pair.a, pair.b))
+        problem = Problem(sides, options, (pair.a, pair.b))
+        contents.weights(problem)
+        survey({side.name: contents.points(side) for side in problem.inputs}, problem.metric)
+        return problem
 
 
 def _small_by_dim(pairs: Sequence[Pair], options: Options) -> dict[int, list[int]]:
@@ -71,7 +76,7 @@ def _small_by_dim(pairs: Sequence[Pair], options: Options) -> dict[int, list[int
 
 
 def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
-    """The first pair that fails raises its error, which names it."""
+    """A pair that fails raises its error, which names it."""
     if not pairs:
         return []
     quiet: Options = options | {"progress": None, "memory_budget": None}  # these two are the whole call's
@@ -98,7 +103,7 @@ def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
         }
 
     def solve_one(k: int) -> Result:
-        problem = problems.get(k) or _problem(k, pairs[k], quiet)
+        problem = problems[k]
         with _naming(k):
             found = None if k in plain else single.solve_problem(problem)
             return found or lanes.call(session.solve, problem, lanes.plan_for(problem, len(rest)))
@@ -110,6 +115,7 @@ def solve_matched(pairs: Sequence[Pair], options: Options) -> list[Result]:
             results |= solved
             tally.add(len(solved), efforts[list(solved)].sum(), max([0.0, *(r.gap for r in solved.values())]))
         rest = [k for k in range(len(pairs)) if k not in results]
+        problems |= {k: _problem(k, pairs[k], quiet) for k in rest if k in plain}
         for k, result in lanes.each(solve_one, rest):
             results[k] = result
             tally.add(1, efforts[k], result.gap)

@@ -1,7 +1,9 @@
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
+import zarr
 from proofs import assert_optimal
 from scipy.spatial.distance import cdist
 
@@ -29,6 +31,8 @@ def test_a_ragged_list_of_every_size_and_form(tmp_path):
     for result, x, y, weights in zip(ps.solve_many(given, ys, b=b), xs, ys, b, strict=True):
         assert_optimal(result, cdist(x, y, "sqeuclidean"), None, weights)
     assert ps.solve_many([], []) == []
+    stored = zarr.create_array(tmp_path / "batch.zarr", data=np.stack([xs[6], ys[6]]))
+    assert [result.value == 0 for result in ps.solve_many(stored, [xs[6]] * 2)] == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -60,12 +64,36 @@ def test_errors_name_the_pair():
         ps.solve_many(xs, ys, np.ones((50, 4)))
     with pytest.raises(ps.InputError, match="must be a list"):
         ps.solve_many("x.csv", "y.csv")
+    with pytest.raises(ps.InputError, match=r"xs has shape \(5, 2\), but must be a list of clouds"):
+        ps.solve_many(xs[0], ys[0])
     with pytest.raises(ps.BudgetError) as refusal:
         ps.solve_many(xs, ys, memory_budget="1MiB")
     assert len(ps.solve_many(xs, ys, memory_budget=refusal.value.required_bytes)) == 50
     ys[31, 2, 0] = np.nan
     with pytest.raises(ps.InputError, match=r"pair 31: ys\[31\] has NaN at row 2"):
         ps.solve_many(xs, ys)
+
+
+@pytest.mark.parametrize("shape", [(2000, 12, 2), (2, 1000, 2), (8, 100, 1000)])
+@pytest.mark.parametrize("function", [ps.solve_many, ps.pairwise])
+def test_what_is_allocated_stays_within_the_floor(function, shape):
+    xs, ys = np.random.default_rng(5).random((2, *shape), "f4")
+    ys = ys[:2] if function is ps.pairwise else ys
+    xs = xs[:200] if function is ps.pairwise else xs
+    ps.solve(xs[0, :2], ys[0, :2])
+    with pytest.raises(ps.BudgetError) as refusal:
+        function(xs, ys, memory_budget=1)
+    tracemalloc.start()
+    try:
+        function(
+            xs,
+            ys,
+            metric="cosine" if shape[2] > 2 else "sqeuclidean",
+            memory_budget=refusal.value.required_bytes,
+        )
+        assert tracemalloc.get_traced_memory()[1] <= refusal.value.required_bytes
+    finally:
+        tracemalloc.stop()
 
 
 def test_pairs_run_side_by_side_as_far_as_the_budget_allows(monkeypatch):

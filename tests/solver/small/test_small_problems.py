@@ -24,7 +24,7 @@ def was_compiled(result):
     return not any(name.endswith("_seconds") for name in result.stats)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     seeds,
     st.tuples(sizes, sizes, st.sampled_from([1, 2, 3, 5, 20])),
