@@ -1,9 +1,9 @@
-"""The service under load: many clients, status reads beside two solves, a large upload, a tiny job.
+"""The service under load: tiny jobs alone and beside long ones, a large upload, and jobs through kills.
 
-python -m benchmarks.service_load [--jobs 200] [--clients 8] [--upload 1GiB]
+python -m benchmarks.service_load [tiny] [busy] [upload] [kills] [--jobs 200] [--upload 1GiB]
 
-Every problem is a translation, so its value is known. A wrong value, a lost job or a passed capacity
-makes the exit code 1. A missed time is only marked.
+Each part has a fresh server. A wrong value, a lost job or a passed capacity makes the exit code 1. A missed
+time is only marked.
 """
 
 import argparse
@@ -12,33 +12,36 @@ import statistics
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from benchmarks.server_process import ServerProcess, sampling, until
+from benchmarks import service_kills
+from benchmarks.server_process import ServerProcess, until
+from benchmarks.service_kills import SHIFT, VALUE
 from pins_stream.cli.arguments import size
 from pins_stream.client import Client, Json
 from pins_stream.memory.sizes import GiB, MiB
 from pins_stream.memory.usage import process_usage
 
-# Room for two or three of the mixed budgets, and more places than that, so that memory decides.
+T = TypeVar("T")
+
 CAPACITY = 1 * GiB
-MAX_RUNNING = 8
-BUDGETS = (320 * MiB, 320 * MiB, 384 * MiB, 512 * MiB, 896 * MiB)
-SHIFT = np.array([3.0, 4.0])
-# Jobs that keep a core each busy for longer than the reads take.
+# More places than the mixed budgets leave room for, so that memory decides, and tries for any run of kills.
+KILLED_FLAGS = ("--max-running", "8", "--max-tries", "1000")
+# Jobs that keep a core each busy. They fill both places, and leave memory for a tiny one.
 BUSY_POINTS = 65_536
-BUSY_BUDGET = 512 * MiB
+BUSY_BUDGET = 320 * MiB
+BUSY_FLAGS = ("--max-running", "2")
 READ_SPACING_SECONDS = 0.005
-TINY_JOBS = 10
+IN_TURN, AT_ONCE = 10, 100
 UPLOAD_COLUMNS = 128
 
 MOST_READ_SECONDS = 0.05
 MOST_UPLOAD_BYTES = 64 * MiB
-MOST_TINY_SECONDS = 2.0
+MOST_TINY_SECONDS, MOST_BUSY_SECONDS, MOST_AT_ONCE_SECONDS = 0.2, 2.0, 12.0
 
 
 class Row(NamedTuple):
@@ -49,101 +52,94 @@ class Row(NamedTuple):
     correct: bool = True
 
 
-def mixed_request(client: Client, seed: int) -> tuple[dict[str, Any], float]:
-    """Inline points, uploaded points, an uploaded grid or a cost matrix, and the right value."""
-    rng = np.random.default_rng(seed)
-    request: dict[str, Any] = {"memory_budget": int(rng.choice(BUDGETS)), "idempotency_key": f"load-{seed}"}
-    x = rng.random((int(rng.choice([10, 100, 1000, 4000])), 2))
-    kind = rng.choice(["inline", "points", "grid", "matrix"], p=[0.55, 0.15, 0.15, 0.15])
-    if kind == "inline":
-        request |= {"source": {"points": x}, "target": {"points": x + SHIFT}}
-    elif kind == "points":
-        request |= {"source": client.upload(x), "target": client.upload(x + SHIFT)}
-    elif kind == "grid":
-        image, (down, right) = rng.random((32, 32)), SHIFT.astype(int)
-        pads = {"source": ((0, down), (0, right)), "target": ((down, 0), (right, 0))}
-        request |= {role: client.upload(np.pad(image, pad), "grid") for role, pad in pads.items()}
-    else:
-        x = x[:300]
-        request["cost"] = client.upload(((x[:, None] - (x + SHIFT)) ** 2).sum(axis=2), "matrix")
-    return request, float(SHIFT @ SHIFT)
+def submit_tiny(client: Client) -> Json:
+    return client.submit({"points": np.eye(2)}, {"points": np.eye(2) + SHIFT})
 
 
-def is_right(job: Json, value: float) -> bool:
-    result = job["result"]
-    return (
-        bool(result) and result["status"] == "optimal" and math.isclose(result["value"], value, rel_tol=1e-9)
-    )
+def is_right(job: Json) -> bool:
+    return job["result"]["status"] == "optimal" and math.isclose(job["result"]["value"], VALUE, rel_tol=1e-9)
 
 
-def most_reserved(jobs: list[Json]) -> int:
-    """The largest sum of budgets at any start, from the jobs' own times and not the server's count."""
-    spans = [(job["started_at"], job["finished_at"], job["memory"]["budget_bytes"]) for job in jobs]
-    return max(sum(budget for a, b, budget in spans if a <= start < b) for start, _, _ in spans)
-
-
-def many_clients(server: ServerProcess, jobs: int, clients: int) -> list[Row]:
-    def one_client(first: int) -> list[tuple[Json, float]]:
-        with Client(server.url) as client:
-            requests = (mixed_request(client, seed) for seed in range(first, jobs, clients))
-            accepted = [(client.submit(**request), value) for request, value in requests]
-            return [([*client.follow(job)][-1], value) for job, value in accepted]
-
-    def reserved() -> int:
-        return server.http.get("/v1/server").json()["reserved_bytes"]
-
+def time_tiny(client: Client) -> tuple[float, bool]:
     start = time.monotonic()
-    with sampling(reserved, 0.1) as sampled, ThreadPoolExecutor(clients) as pool:
-        ended = [pair for share in pool.map(one_client, range(clients)) for pair in share]
-    seconds = time.monotonic() - start
-    right = sum(is_right(job, value) for job, value in ended)
-    whole = right == jobs == len(list(server.client.jobs()))
-    most = max(*sampled, most_reserved([job for job, _ in ended]))
-    within = most <= CAPACITY
+    job = client.wait(submit_tiny(client))
+    return time.monotonic() - start, is_right(job)
+
+
+def tiny_row(what: str, timed: list[tuple[float, bool]], target: float) -> Row:
+    seconds, right = zip(*timed, strict=True)
+    measured = f"median {statistics.median(seconds):.2f} s, slowest of {len(timed)} {max(seconds):.2f} s"
+    return Row(what, measured, f"within {target:g} s", max(seconds) <= target, all(right))
+
+
+def tiny(server: ServerProcess, args: argparse.Namespace) -> list[Row]:
+    client = server.client
+    in_turn = [time_tiny(client) for _ in range(IN_TURN)]
+    start = time.monotonic()
+    right = all(is_right(client.wait(job)) for job in [submit_tiny(client) for _ in range(AT_ONCE)])
+    seconds, most = time.monotonic() - start, MOST_AT_ONCE_SECONDS
     return [
-        Row(
-            f"{jobs} mixed jobs from {clients} clients",
-            f"{right} right, in {seconds:.0f} s",
-            "none lost",
-            whole,
-            whole,
-        ),
-        Row(
-            "most memory reserved at once",
-            f"{most / MiB:.0f} MiB",
-            f"at most {CAPACITY // MiB} MiB",
-            within,
-            within,
-        ),
+        tiny_row("a tiny job, from submit to result", in_turn, MOST_TINY_SECONDS),
+        Row(f"{AT_ONCE} tiny jobs", f"{seconds:.1f} s", f"within {most:g} s", seconds <= most, right),
     ]
 
 
-def status_reads(server: ServerProcess, reads: int) -> Row:
+def busy(server: ServerProcess, args: argparse.Namespace) -> list[Row]:
     client, rng = server.client, np.random.default_rng(0)
     sides = client.upload(rng.normal(size=(BUSY_POINTS, 3))), client.upload(rng.random((BUSY_POINTS, 3)))
-    seconds: list[float] = []
-    while len(seconds) < reads:
-        jobs = [client.submit(*sides, memory_budget=BUSY_BUDGET)["id"] for _ in range(2)]
-        until(lambda: all(client.job(job)["progress"] for job in jobs), "both to solve")  # noqa: B023
-        while len(seconds) < reads:
-            start = time.perf_counter()
-            job = client.job(jobs[len(seconds) % 2])
-            elapsed = time.perf_counter() - start
-            if job["state"] != "running":
-                break
-            seconds.append(elapsed)
-            time.sleep(READ_SPACING_SECONDS)
-        for job_id in jobs:
-            client.delete(job_id)
-    median, p99 = np.percentile(seconds, [50, 99])
-    measured = f"p99 {1000 * p99:.1f} ms, median {1000 * median:.1f} ms"
-    return Row(
-        f"{reads:,} status reads while two jobs solve", measured, "p99 under 50 ms", p99 < MOST_READ_SECONDS
+
+    def while_two_solve(measure: Callable[[list[Json]], T], count: int) -> list[T]:
+        """A measurement counts if both still run after it. When they end, two more take over."""
+        found: list[T] = []
+        while len(found) < count:
+            jobs = [client.submit(*sides, memory_budget=BUSY_BUDGET) for _ in range(2)]
+            until(lambda: all(client.job(job)["progress"] for job in jobs), "both to solve")  # noqa: B023
+            while len(found) < count:
+                figure = measure(jobs)
+                if any(client.job(job)["state"] != "running" for job in jobs):
+                    break
+                found.append(figure)
+            for job in jobs:
+                client.delete(job)
+        return found
+
+    def time_read(jobs: list[Json]) -> float:
+        time.sleep(READ_SPACING_SECONDS)
+        start = time.perf_counter()
+        client.job(jobs[0])
+        return time.perf_counter() - start
+
+    beside = while_two_solve(lambda _: time_tiny(client), IN_TURN)
+    median, p99 = np.percentile(while_two_solve(time_read, args.reads), [50, 99])
+    what, measured = (
+        "status reads while two long jobs run",
+        f"p99 {1000 * p99:.1f} ms, median {1000 * median:.1f} ms",
     )
+    return [
+        tiny_row("a tiny job while two long ones run", beside, MOST_BUSY_SECONDS),
+        Row(f"{args.reads:,} {what}", measured, "p99 under 50 ms", p99 < MOST_READ_SECONDS),
+    ]
 
 
-def large_upload(server: ServerProcess, upload_bytes: int) -> Row:
-    path, rows = server.data.parent / "large.npy", upload_bytes // (8 * UPLOAD_COLUMNS)
+def kills(server: ServerProcess, args: argparse.Namespace) -> list[Row]:
+    start = time.monotonic()
+    found = service_kills.run(server, args.jobs, args.clients, args.seed)
+    what = (
+        f"{args.jobs} mixed jobs from {args.clients} clients, through {found.kills['server']} kills of the "
+        f"server and {found.kills['children']} of its children"
+    )
+    measured = f"{found.right} right, after {found.crashes} crashes, in {time.monotonic() - start:.0f} s"
+    whole = found.right == args.jobs == found.recorded
+    within = max(found.most_reserved, found.most_rss) <= CAPACITY
+    memory = f"{found.most_reserved / MiB:.0f} MiB reserved, {found.most_rss / MiB:.0f} MiB held"
+    return [
+        Row(what, measured, "none lost or wrong", whole, whole),
+        Row("most memory at once", memory, f"at most {CAPACITY // MiB} MiB", within, within),
+    ]
+
+
+def upload(server: ServerProcess, args: argparse.Namespace) -> list[Row]:
+    path, rows = server.data.parent / "large.npy", args.upload // (8 * UPLOAD_COLUMNS)
     points = np.lib.format.open_memmap(path, "w+", np.float64, (rows, UPLOAD_COLUMNS))
     np.random.default_rng(0).random(out=points)
     del points
@@ -154,43 +150,40 @@ def large_upload(server: ServerProcess, upload_bytes: int) -> Row:
     added = process_usage(server.process.pid).peak - before
     server.client.delete_dataset(dataset)
     path.unlink()
-    what = f"RSS that a {upload_bytes / MiB:.0f} MiB upload adds to the server's {before / MiB:.0f} MiB"
+    what = f"RSS that a {args.upload / MiB:.0f} MiB upload adds to the server's {before / MiB:.0f} MiB"
     measured = f"{added / MiB:.1f} MiB; stored in {seconds:.1f} s"
-    return Row(
-        what, measured, "under 64 MiB", added < MOST_UPLOAD_BYTES, dataset["shape"] == [rows, UPLOAD_COLUMNS]
-    )
+    whole = dataset["shape"] == [rows, UPLOAD_COLUMNS]
+    return [Row(what, measured, "under 64 MiB", added < MOST_UPLOAD_BYTES, whole)]
 
 
-def tiny_jobs(server: ServerProcess) -> Row:
-    x, seconds, right = np.eye(2), [], True
-    for _ in range(TINY_JOBS):
-        start = time.monotonic()
-        job = server.client.wait(server.client.submit({"points": x}, {"points": x + SHIFT}))
-        seconds.append(time.monotonic() - start)
-        right &= is_right(job, SHIFT @ SHIFT)
-    measured = f"median {statistics.median(seconds):.2f} s, slowest of {TINY_JOBS} {max(seconds):.2f} s"
-    return Row(
-        "a tiny job, from submit to result", measured, "within 2 s", max(seconds) <= MOST_TINY_SECONDS, right
-    )
+PARTS = {
+    "tiny": (tiny, ()),
+    "busy": (busy, BUSY_FLAGS),
+    "upload": (upload, ()),
+    "kills": (kills, KILLED_FLAGS),
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--jobs", type=int, default=200)
     parser.add_argument("--clients", type=int, default=8)
     parser.add_argument("--reads", type=int, default=2000)
     parser.add_argument("--upload", type=size, default=1 * GiB)
+    parser.add_argument("--seed", type=int, default=0, help="of the kills")
     args = parser.parse_args()
-    flags = ("--capacity", str(CAPACITY), "--max-running", str(MAX_RUNNING))
-    with tempfile.TemporaryDirectory() as folder, ServerProcess(Path(folder), *flags) as server:
-        rows = [
-            large_upload(server, args.upload),
-            *many_clients(server, args.jobs, args.clients),
-            status_reads(server, args.reads),
-            tiny_jobs(server),
-        ]
+    if unknown := set(args.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    rows: list[Row] = []
+    for measure, flags in (PARTS[part] for part in args.parts or PARTS):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            ServerProcess(Path(folder), "--capacity", str(CAPACITY), *flags) as server,
+        ):
+            rows += measure(server, args)
     print("| what | measured | target | met |\n|---|---|---|---|")
     for row in rows:
         verdict = "WRONG" if not row.correct else "yes" if row.met else "no"

@@ -35,12 +35,8 @@ class Readers:
     def __init__(
         self, settings: Settings, data: DataFolder, records: Records, stopping: threading.Event
     ) -> None:
-        self._budget, self._data, self._records, self._stopping = (
-            settings.upload_budget,
-            data,
-            records,
-            stopping,
-        )
+        self._budget, self._tries = settings.upload_budget, settings.max_tries
+        self._data, self._records, self._stopping = data, records, stopping
         self._places = anyio.CapacityLimiter(settings.readers)
 
     async def store(self, path: Path, name: str, options: ReadOptions, key: Key | None) -> Dataset:
@@ -105,11 +101,15 @@ class Readers:
         return dataset
 
     def _parse(self, task: ImportTask) -> None:
-        try:
-            run_task(task, self._budget, cancel=self._stopping, pass_fds=[self._data.lock])
-        except Crashed as error:
-            log("reader crashed", name=task.name, detail=str(error))
-            raise InputError(f"cannot read {task.name}: {str(error).splitlines()[-1]}") from error
+        """As with a job, one crash may be no fault of the file's."""
+        for _ in range(self._tries):
+            try:
+                run_task(task, self._budget, cancel=self._stopping, pass_fds=[self._data.lock])
+                return
+            except Crashed as error:
+                log("reader crashed", name=task.name, detail=str(error))
+                last_words = str(error).splitlines()[-1]
+        raise InputError(f"cannot read {task.name}: {last_words}")
 
     def _picture(self, job: Job) -> Picture:
         folder, problem = self._data.job(job.id), problem_of(job, self._data)
