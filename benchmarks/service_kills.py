@@ -78,8 +78,8 @@ def mixed_request(client: Client, seed: int) -> tuple[dict[str, Any], Any]:
         return request | upload("source", x) | upload("target", x + SHIFT), VALUE
     if kind == "grid":
         image, (down, right) = rng.random((32, 32)), SHIFT.astype(int)
-        source, target = np.pad(image, ((0, down), (0, right))), np.pad(image, ((down, 0), (right, 0)))
-        return request | upload("source", source, "grid") | upload("target", target, "grid"), VALUE
+        before, after = np.pad(image, ((0, down), (0, right))), np.pad(image, ((down, 0), (right, 0)))
+        return request | upload("source", before, "grid") | upload("target", after, "grid"), VALUE
     x = x[:300]
     return request | upload("cost", ((x[:, None] - (x + SHIFT)) ** 2).sum(axis=2), "matrix"), VALUE
 
@@ -111,7 +111,7 @@ def kill_until(done: threading.Event, server: ServerProcess, seed: int) -> Count
 
 def most_reserved(server: ServerProcess, jobs: list[Json]) -> int:
     """The largest sum of running jobs' budgets, from the log and not from the server's own count."""
-    budgets, running, most = {job["id"]: job["memory"]["budget_bytes"] for job in jobs}, set(), 0
+    budgets, running, most = {job["id"]: job["memory"]["budget_bytes"] for job in jobs}, set[str](), 0
     for entry in server.logged():
         if entry["event"] == "listening":
             running.clear()
