@@ -60,7 +60,6 @@ class Coarser(NamedTuple):
     a: np.ndarray
     b: np.ndarray
     bridge: Geometry  # its rows are the finer columns, and its columns are the coarse rows
-    resolution: float  # differences in cost below this are artefacts of the merging
     cells: tuple[np.ndarray, np.ndarray]  # the coarse row of each finer row, and likewise for columns
 
 

@@ -16,7 +16,7 @@ from pins_stream.geometry.screened import functions
 from pins_stream.geometry.screened.clouds import ScreenedGeometry
 from pins_stream.geometry.screened.norms import Norm
 from pins_stream.geometry.screened.sides import ReadSide, Rule
-from pins_stream.geometry.survey import first_copies
+from pins_stream.geometry.survey import first_copies, suits_a_tree
 from pins_stream.geometry.tiles.matrix import MatrixCosts, checked_tile
 from pins_stream.geometry.tiles.strips import TiledCosts, TileGeometry
 from pins_stream.geometry.trees.cloud import CloudGeometry
@@ -95,40 +95,40 @@ class PointCosts(TiledCosts):
         return rows, cols
 
     def select(self, rows: np.ndarray, cols: np.ndarray) -> Geometry:
+        plan, local = self.plan, self.tasks.local
         if not callable(self.metric) and self.x.shape[1] <= TREE_DIM:
             x, y = (self.metric.embed(read(side, slice(None))) for side in (self.x, self.y))
-            return CloudGeometry.sorted(x, rows, y, cols, self.metric.form, self.tasks.local)
-        if self.plan.single_tile:  # make it once, not once a scan
+            if not plan.held_bytes or suits_a_tree(x, rows, y, cols):
+                return CloudGeometry.sorted(x, rows, y, cols, self.metric.form, local)
+            del x, y
+        if plan.single_tile:  # make it once, not once a scan
             every_row, every_col = (Span(slice(0, size), slice(None), 0, size) for size in self.shape)
             (tile,) = self._strip(self.x, self.y, every_row).tiles([every_col])
-            return MatrixCosts(tile, self.plan, self.tasks.local).select(rows, cols)
-        if self.plan.held_bytes:
-            return ScreenedGeometry.sorted(
-                self._side(self.x, rows), self._side(self.y, cols), self.tasks, self.plan.pools
-            )
-        x, y = (self._quick_to_read(side) for side in (self.x, self.y))
-        if not self.plan.screens:
-            costs = PointCosts(x, y, self.metric, self.extent, self.plan, self.tasks, self.flipped)
-            return TileGeometry(costs, rows, cols)
-        tasks = self.tasks
-        if tasks.suited_to(len(rows) * len(cols) * self._rule().seconds(x.shape[1])) is not tasks.local:
-            x, y = tasks.share(x), tasks.share(y)
-            if (
-                2 * sum(side.nbytes for side in (x, y) if isinstance(side, np.ndarray))
-                > self.plan.worker_room
-            ):
-                raise BudgetError(
-                    "the points do not fit the Dask workers' memory: give a store that they can read"
-                )
-        return ScreenedGeometry(
-            Kept(self._side(x, rows)), Kept(self._side(y, cols)), self._rule(), tasks, self.plan.pools
+            return MatrixCosts(tile, plan, local).select(rows, cols)
+        x, y = (
+            self._quick_to_read(side, local if plan.held_bytes else self.tasks) for side in (self.x, self.y)
         )
+        if plan.held_bytes:
+            return ScreenedGeometry.sorted(self._side(x, rows), self._side(y, cols), self.tasks, plan.pools)
+        if not plan.screens:
+            return TileGeometry(
+                PointCosts(x, y, self.metric, self.extent, plan, self.tasks, self.flipped), rows, cols
+            )
+        tasks = self.tasks.suited_to(len(rows) * len(cols) * self._rule().seconds(x.shape[1]))
+        x, y = tasks.share(x), tasks.share(y)
+        sent = sum(side.nbytes for side in (x, y) if isinstance(side, np.ndarray) and tasks is not local)
+        if 2 * sent > plan.worker_room:
+            raise BudgetError(
+                "the points do not fit the Dask workers' memory: give a store that they can read"
+            )
+        sides = Kept(self._side(x, rows)), Kept(self._side(y, cols))
+        return ScreenedGeometry(*sides, self._rule(), tasks, plan.pools)
 
-    def _quick_to_read(self, points: Any) -> Any:
-        """Every strip reads all of y, so points in tall chunks, or made by Dask, are copied once first."""
+    def _quick_to_read(self, points: Any, tasks: Tasks) -> Any:
+        """Points are read by rows, so those in tall chunks, or made by Dask, are copied once first."""
         tallest = max(self.plan.block_points[1], row_chunks(points.shape, points.dtype.itemsize)[0])
         slow = hasattr(points, "compute") or chunk_shape(points)[0] > tallest
-        return self.tasks.spill(points) if slow else points
+        return tasks.spill(points) if slow else points
 
     def _rule(self) -> Rule:
         if callable(self.metric):

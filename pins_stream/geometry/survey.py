@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 
 from pins_stream.base.errors import InputError
-from pins_stream.base.metrics import Metric
+from pins_stream.base.metrics import SQUARED, Metric
 from pins_stream.base.options import CostFunction
+from pins_stream.geometry import distances
 from pins_stream.memory.projection import LARGEST_COST
 from pins_stream.parallel.blocks import aligned, chunk_shape, read
 
 LARGEST_COORDINATE = 1e70  # the tree's fit takes fourth powers
 BLOCK_VALUES = 1 << 18
+# A tree and screening take equally long at so many points in so many dimensions, and each further
+# dimension multiplies the points by the third.
+EVEN_POINTS, EVEN_DIM, POINTS_PER_DIM = 8192, 5.0, 32.0
+# A dimension is told from so many points' nearest few among a sample.
+PROBES, NEIGHBOURS, PROBED = 96, 10, 2048
 
 
 def _check(block: np.ndarray, start: int, name: str) -> None:
@@ -62,3 +68,22 @@ def first_copies(points: Any) -> np.ndarray | None:
         marks[start : start + len(block)] = [blake2b(point, digest_size=16).digest() for point in block + 0.0]
     _, first, kind = np.unique(marks, return_index=True, return_inverse=True)
     return first[kind] if 2 * len(first) <= n else None
+
+
+def local_dimension(points: np.ndarray, chosen: np.ndarray) -> float:
+    """The dimension that the chosen points fill, told by how fast their neighbours recede."""
+    sample = points[np.random.default_rng(0).choice(chosen, min(len(chosen), PROBED), replace=False)]
+    if len(sample) <= NEIGHBOURS:
+        return 0.0
+    squares = distances.tile(SQUARED, sample[:PROBES], sample)
+    squares[squares == 0] = np.inf
+    nearest = np.partition(squares, NEIGHBOURS - 1, axis=1)[:, :NEIGHBOURS]
+    logs = np.log(nearest[np.isfinite(nearest[:, -1])])
+    receding = (logs[:, -1:] - logs).sum() / 2
+    return min(len(logs) * (NEIGHBOURS - 1) / receding, points.shape[1]) if receding > 0 else points.shape[1]
+
+
+def suits_a_tree(x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray) -> bool:
+    """A tree's work for a row grows steeply with that dimension, and screening's with the columns."""
+    dimension = max(local_dimension(x, rows), local_dimension(y, cols))
+    return min(len(rows), len(cols)) >= EVEN_POINTS * POINTS_PER_DIM ** (dimension - EVEN_DIM)

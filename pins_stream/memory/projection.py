@@ -37,6 +37,8 @@ BLOCK_BYTES = 20
 HELD_BYTES = 17
 # For each of their points: its index and margin, and its share of the blocks' bounds and of a scan's copies.
 HELD_POINT_BYTES = 96
+# In a task on held clouds, for each column: its block's bounds for the rows in hand.
+BOUND_BYTES = 24
 # A stored chunk as fetched, as decoded and as copied out, and a block of a matrix that is held meanwhile.
 CHUNK_COPIES = 4
 # A thread's stack and allocator arena, and the buffers of its matrix products.
@@ -44,8 +46,9 @@ THREAD_BYTES = 4 * MiB
 
 # Tasks per thread in flight: enough to even out their lengths, few enough to bound waiting results.
 WAVE = 4
-# Up to this dimension a tree prunes well enough to beat visiting every pair.
-TREE_DIM = 6
+# Up to the first dimension a tree always beats screening. Up to the second the points decide, if the
+# budget has room for either.
+SURE_TREE_DIM, TREE_DIM = 4, 6
 TREE_BLOCK_ROWS = 1 << 15
 # Costs below minus this are refused, so that sums of them stay finite.
 LARGEST_COST = 1e290
@@ -157,36 +160,36 @@ def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = Fa
         pairs <= sizing.tile_entries and shape.m + shape.n <= points and shape.dim <= SINGLE_TILE_DIM
     )
 
-    may_screen = shape.dim > 0 and shape.method == "pins" and not (shape.has_tree or single_tile)
-    holds, streams = (
-        holds and may_screen,
-        may_screen and shape.metric != "custom" and points >= 2 * PANEL_STEP,
-    )
+    may_screen = shape.dim > SURE_TREE_DIM * shape.has_tree and shape.method == "pins" and not single_tile
+    holds = holds and may_screen
+    streams = may_screen and shape.metric != "custom" and points >= 2 * PANEL_STEP and holds >= shape.has_tree
+    pools = (holds or streams) and sizing is not SIZINGS[-1]
     if streams:
         width = max(width - width % PANEL_STEP, PANEL_STEP)
         height = min(2 * sizing.tile_entries // BLOCK_POINTS, points - width, points * 3 // 4)
+    held = holds * (HELD_BYTES * shape.dim + HELD_POINT_BYTES) * (shape.m + shape.n)
+    total += held + POOL_BYTES * entries * pools
 
-    task, held = THREAD_BYTES, holds * (HELD_BYTES * shape.dim + HELD_POINT_BYTES) * (shape.m + shape.n)
+    task = THREAD_BYTES
     if shape.has_tree:
         total += COORDINATE_BYTES * shape.dim * (shape.m + shape.n) + CHUNK_COPIES * shape.chunk_bytes
-    elif shape.entries is not None:
+    if shape.entries is not None:
         total += LISTED_BYTES * shape.entries
-    else:
+    elif holds or not shape.has_tree:
         if not streams:
             # Either side may be the columns, but the larger only if it is not much the larger.
             columns = min(larger, 2 * smaller) * column_entries(sizing.row_entries)
             task += TILE_BYTES * min(sizing.tile_entries, pairs) + (WAVE + 1) * COLUMN_BYTES * columns
-        in_hand = shape.m + shape.n if single_tile else min(height, larger) + min(width, larger)
-        task += CHUNK_COPIES * shape.chunk_bytes + BLOCK_BYTES * shape.dim * in_hand + holds * 16 * larger
+        rows = max(height, holds * BLOCK_POINTS // 2)
+        in_hand = shape.m + shape.n if single_tile else min(rows, larger) + min(width, larger)
+        task += CHUNK_COPIES * shape.chunk_bytes + BLOCK_BYTES * shape.dim * in_hand
+        task += holds * BOUND_BYTES * larger
         # A strip of a matrix is as tall as its chunks, which may be all of it.
-        task += SHORTLIST_BYTES * height * sizing.row_entries if shape.dim else 0
+        task += SHORTLIST_BYTES * rows * sizing.row_entries if shape.dim else 0
         total += 0 if shape.dim else SHORTLIST_BYTES * entries
-    pools = (holds or streams) and sizing is not SIZINGS[-1]
-    total += POOL_BYTES * entries * pools
     sizes = sizing.row_entries, entries // 2 + 16, sizing.tile_entries, (height, width)
-    return MemoryPlan(
-        0, total + held + threads * task, threads, *sizes, single_tile, holds or streams, held, pools, task
-    )
+    screening = holds or streams, held, pools
+    return MemoryPlan(0, total + threads * task, threads, *sizes, single_tile, *screening, task)
 
 
 def _choices(shape: Shape, threads: int, base: int) -> Iterator[MemoryPlan]:
@@ -224,7 +227,7 @@ def plan_memory(
 def fit_workers(shape: Shape, plan: MemoryPlan, workers: dict[str, Worker]) -> MemoryPlan:
     """Shrink a plan until its tasks fit each worker's own limit, or raise `BudgetError` with the worker."""
     limited = {name: worker for name, worker in workers.items() if worker.limit}
-    if not limited or shape.has_tree or shape.entries is not None:  # these are scanned on the driver
+    if not limited or (shape.has_tree and not plan.held_bytes) or shape.entries is not None:  # on the driver
         return plan
 
     def room(worker: Worker, choice: MemoryPlan) -> float:

@@ -139,3 +139,12 @@ def test_a_functions_nan_is_named_by_the_users_indices():
     spoilt = lambda p, q: np.where((p[:, :1] == x[17, 0]) & (q[:, 0] == y[1001, 0]), np.nan, cdist(p, q))  # noqa: E731
     with pytest.raises(ps.InputError, match=r"NaN at \(17, 1001\)"):
         ps.solve(x, y, metric=spoilt)
+
+
+def test_the_points_and_not_their_columns_choose_between_a_tree_and_screening():
+    rng = np.random.default_rng(6)
+    full = rng.normal(size=(2, 3000, 6))
+    flat = np.sin(full[..., :2] @ rng.normal(size=(2, 6)))
+    plan, metric, each = plan_memory(Shape(3000, 3000, 6), None), METRICS["sqeuclidean"], np.arange(3000)
+    chosen = [PointCosts(*sides, metric, 20.0, plan, Tasks()).select(each, each) for sides in (full, flat)]
+    assert [isinstance(geometry, ScreenedGeometry) for geometry in chosen] == [True, False]

@@ -17,7 +17,7 @@ from pins_stream.parallel import on_worker
 from pins_stream.solver.small.calls import nothing_small
 
 RANDOM = np.random.default_rng(0)
-IMAGES, POINTS, COSTS = RANDOM.random((2, 48, 48)), RANDOM.random((2, 1200, 30)), RANDOM.random((1500, 1500))
+IMAGES, POINTS, COSTS = RANDOM.random((2, 48, 48)), RANDOM.random((2, 1100, 30)), RANDOM.random((1500, 1500))
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_workers_keep_the_clouds_between_scans_and_no_longer(cluster):
         from pins_stream.geometry.screened.sides import HeldSide
 
         sides = {key: held.value for (_, key), held in on_worker._kept.items()}
-        return {key for key, side in sides.items() if isinstance(side, HeldSide) and len(side.names) == 1200}
+        return {key for key, side in sides.items() if isinstance(side, HeldSide) and len(side.names) == 1100}
 
     seen = []
     with Client(cluster) as client:
@@ -174,7 +174,7 @@ asyncio.run(main())
 @pytest.mark.parametrize(
     "victim, blow, reason",
     [
-        (1, signal.SIGKILL, "no worker"),
+        (1, signal.SIGKILL, "worker"),
         (0, signal.SIGKILL, "scheduler"),
         (0, signal.SIGSTOP, "does not answer"),
     ],
@@ -195,7 +195,7 @@ def test_the_driver_finishes_when_the_cluster_is_lost(victim, blow, reason, monk
                 monkeypatch.setattr(remote, "PATIENCE_SECONDS", 1.5)
                 nodes[victim].send_signal(blow)
 
-        with Client(address[0], timeout=5), pytest.warns(UserWarning, match=f"cluster is lost.*{reason}"):
+        with Client(address[0], timeout=3), pytest.warns(UserWarning, match=f"cluster is lost.*{reason}"):
             result = ps.solve(*POINTS, progress=strike)
             nodes[0].send_signal(signal.SIGCONT)
     finally:

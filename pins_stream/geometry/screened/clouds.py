@@ -184,7 +184,7 @@ class ScreenedGeometry(PooledGeometry):
         x, y = Kept(self.x.value.sampled(rows, size)), Kept(self.y.value.sampled(cols, size))
         coarse = ScreenedGeometry(x, y, rule, self.tasks, self.pools)
         bridge = ScreenedGeometry(self.y, x, rule.transposed(), self.tasks, pools=False)
-        return Coarser(coarse, a, b, bridge, 0.0, (row_cells, col_cells))
+        return Coarser(coarse, a, b, bridge, (row_cells, col_cells))
 
 
 def _thinned(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from pins_stream.geometry.screened.functions import Function
 from pins_stream.geometry.screened.norms import Norm, Panel
 from pins_stream.geometry.screened.ordering import sort_in_place
 from pins_stream.parallel import interrupts
-from pins_stream.parallel.blocks import aligned, chunk_shape, read, spans
+from pins_stream.parallel.blocks import aligned, as_doubles, chunk_shape, read, spans
 
 Rule = Norm | Function
 
@@ -25,14 +25,29 @@ class ReadSide(NamedTuple):
     height: int  # the most points that are taken at once as rows,
     size: int  # and as columns
 
-    def points(self, places: np.ndarray) -> np.ndarray:
-        """(k, d) the embedded points at these ascending places."""
-        names, step = self.names[places], aligned(self.size, chunk_shape(self.array)[0])
-        out = np.empty((len(names), self.dim))
-        for span in spans(names, step if step <= self.height else self.size):
+    def _blocks(self, names: np.ndarray) -> Iterator[np.ndarray]:
+        """These rows as stored, `size` at a time. A chunk of whole rows is decoded once."""
+        tall, wide = chunk_shape(self.array)
+        stride = aligned(self.size, tall) if wide >= self.array.shape[1] else self.size
+        rest = np.empty((0, self.array.shape[1]), self.array.dtype)
+        for span in spans(names, stride):
             interrupts.check()
             block = read(self.array, span.stored)[span.keep]
-            out[span.start : span.stop] = self.metric.embed(block) if self.metric else block
+            rest = np.concatenate([rest, block]) if len(rest) else block
+            del block
+            while len(rest) >= self.size or (len(rest) and span.stop == len(names)):
+                yield rest[: self.size]
+                rest = rest[self.size :]
+            rest = rest.copy()  # which lets the chunk go
+
+    def _embedded(self, block: np.ndarray) -> np.ndarray:
+        return self.metric.embed(block) if self.metric else as_doubles(block)
+
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """(k, d) the embedded points at these ascending places."""
+        out = np.empty((len(places), self.dim))
+        for k, block in enumerate(self._blocks(self.names[places])):
+            out[k * self.size : (k + 1) * self.size] = self._embedded(block)
         return out
 
     @property
@@ -40,9 +55,11 @@ class ReadSide(NamedTuple):
         return self.metric.embedded_dim(self.array.shape[1]) if self.metric else self.array.shape[1]
 
     def panels(self) -> Iterator[Panel]:
-        for start in range(0, len(self.names), self.size):
-            places = np.arange(start, min(start + self.size, len(self.names)))
-            yield self.rule.panel(start, self.size, self.names[places], self.points(places))
+        for k, block in enumerate(self._blocks(self.names)):
+            start = k * self.size
+            yield self.rule.panel(
+                start, self.size, self.names[start : start + self.size], self._embedded(block)
+            )
 
     def sampled(self, places: np.ndarray, size: int) -> ReadSide:
         return self._replace(names=self.names[places])
