@@ -37,6 +37,15 @@ def test_a_matrix_and_its_result_on_s3(s3, upload, tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["C.npy"]
 
 
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_remote_group_keeps_its_weights(upload, tmp_path, zarr_format):
+    group = zarr.open_group(tmp_path / "g.zarr", zarr_format=zarr_format)
+    group["points"], group["weights"] = np.array([[0.0, 0], [1, 0]]), np.array([1.0, 3])
+    with Unreliable(tmp_path) as web:
+        for url in (upload("g.zarr"), f"{web.url}/g.zarr"):
+            assert ps.solve(ps.load(url, key="points"), ORIGIN).value == pytest.approx(0.75)
+
+
 @pytest.mark.parametrize("ranges", [True, False])
 def test_signed_urls_are_read_and_never_shown(tmp_path, ranges):
     (tmp_path / "a.csv").write_text(TABLE)
