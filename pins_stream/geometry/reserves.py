@@ -13,7 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.geometry.interface import Coarser, Costs, Geometry, Merging, Sketch
+from pins_stream.geometry.rowwise import COLUMN_ENTRIES
 from pins_stream.geometry.support import Query, Support
+
+# A row lists the reserve column within so many times a scan's width of its least entry.
+REACH = 3.0
 
 
 class Border(NamedTuple):
@@ -64,20 +68,20 @@ class ReservedGeometry(Geometry):
         self.exhaustive, self.may_forbid = inner.exhaustive, inner.may_forbid
 
     def scan(self, g: np.ndarray, query: Query, f: np.ndarray | None = None) -> Support:
-        """Unless only each row's least is wanted, every added entry is kept, so none is a sample."""
+        """No added entry is a sample. The added rows keep all of theirs, unless only the least is wanted."""
         (m, n), added_cols = self.inner.shape, self.border.corner.shape[1]
         own = query._replace(cap=max(query.cap - bool(added_cols), 1))
         support = self.inner.scan(g[:n], own, None if f is None else f[:m])
         chosen = support.column_cutoffs if len(support.column_cutoffs) else np.full(n, -np.inf)
         support = support._replace(column_cutoffs=np.append(chosen, np.full(added_cols, np.inf)))
-        return self._with_border(support, g, only_least=query.cap == 1)
+        return self._with_border(support, g, REACH * query.width, only_least=query.cap == 1)
 
-    def _with_border(self, support: Support, g: np.ndarray, only_least: bool) -> Support:
+    def _with_border(self, support: Support, g: np.ndarray, reach: float, only_least: bool) -> Support:
         (m, n), (column, _, corner) = self.inner.shape, self.border
         starts, cols, costs, minima = support.starts.astype(np.int64), *support[1:4]
         reduced = column - g[n] if corner.shape[1] else np.full(m, np.inf)
         is_least, listed = reduced < minima, np.diff(starts) > 0
-        gains = reduced < np.inf
+        gains = _near_reserve(reduced, minima, reach)
         if only_least:
             replaced = starts[:-1][is_least & listed]
             cols[replaced], costs[replaced] = n, column[is_least & listed]
@@ -193,6 +197,17 @@ class ReservedMerging(Merging):
         )
         self._follow()
         return self._with_added(orders, self._inner.geometry.shape)
+
+
+def _near_reserve(reduced: np.ndarray, minima: np.ndarray, reach: float) -> np.ndarray:
+    """(m,) which rows list the reserve column: those that it is within reach of, and its own few best.
+
+    A row's furthest entry says how far its support can be trusted, so a far reserve must not be that.
+    """
+    if not (allowed := reduced < np.inf).any():
+        return allowed
+    excess, last = reduced - minima, min(COLUMN_ENTRIES, len(minima)) - 1
+    return excess <= max(reach, np.partition(excess, last)[last])
 
 
 def _reserved(inner: Geometry, corner: np.ndarray) -> ReservedGeometry:

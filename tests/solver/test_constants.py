@@ -5,9 +5,20 @@ import pytest
 import zarr
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from pins_stream.results.verification import verify_costs
+from pins_stream.solver.small import calls
+
+USUAL_SMALL = calls.MOST_POINTS
+
+
+@pytest.fixture(params=["general", "as called"])
+def route(request, monkeypatch):
+    """Small problems have a solver of their own, which must hand these over or get them right."""
+    if request.param == "as called":
+        monkeypatch.setattr(calls, "MOST_POINTS", USUAL_SMALL)
 
 
 def placeholders(kind, shape, rng):
@@ -61,7 +72,7 @@ def test_placeholders_in_every_form_of_cost(form, tmp_path):
 
 @pytest.mark.parametrize("axes", [[0], [1], [0, 1]])
 @pytest.mark.parametrize("n", [30, 230])
-def test_every_row_or_column_has_a_constant_of_its_own(axes, n):
+def test_every_row_or_column_has_a_constant_of_its_own(route, axes, n):
     rng = np.random.default_rng(2)
     ordinary = rng.integers(0, 10_000, (n, n)) * 1.0
     costs = ordinary + sum(np.expand_dims(rng.integers(-(10**15), 10**15, n), axis) for axis in axes)
@@ -78,6 +89,21 @@ def test_a_huge_max_cost_that_must_be_paid():
     result, tame = (ps.solve_matrix(np.where(forbidden, np.inf, ordinary), max_cost=c) for c in (1e15, 1e2))
     assert result.moved == tame.moved < 60 and result.status == "optimal"
     assert result.value_linear == pytest.approx(tame.value_linear, rel=1e-10)
+
+
+def test_a_sparse_assignment_with_a_row_of_placeholders():
+    rng = np.random.default_rng(6)
+    allowed = (rng.random((600, 600)) < 0.02) | np.eye(600, dtype=bool)
+    ordinary, huge = np.where(allowed, rng.random((600, 600)), 1e9), allowed & (np.arange(600) < 2)[:, None]
+    costs = sparse.csr_array(np.where(huge, 1e15, ordinary) * allowed)
+    assert_rest_is_optimal(ps.solve_matrix(costs), ordinary, huge, costs)
+
+
+def test_a_far_point_leaves_the_others_optimal():
+    x, y = np.random.default_rng(7).random((2, 500, 2))
+    x[0] = 1e5
+    rest = cdist(x[1:], y[ps.assignment(ps.solve(x, y))[1:]], "sqeuclidean")
+    assert rest.trace() == pytest.approx(rest[linear_sum_assignment(rest)].sum(), rel=1e-6)
 
 
 def test_a_limit_in_the_second_solve_is_not_called_optimal():

@@ -185,7 +185,6 @@ def test_a_result_says_when_unequal_amounts_were_scaled(a, b, rescaled):
     assert not ps.solve_matrix(np.ones((2, 3)), a, b, mass="max").rescaled
 
 
-@pytest.mark.xfail(reason="the simplex does not give its shortfall")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_shortage_of_pairs_says_how_much_can_move(seed):
     rng = np.random.default_rng(seed)
