@@ -90,7 +90,10 @@ def test_workers_keep_the_clouds_between_scans_and_no_longer(cluster):
 
 def test_a_solve_inside_each_workers_only_thread_is_local(cluster):
     with Client(cluster) as client:
-        solves = client.map(lambda k: ps.solve_matrix(da.from_array(COSTS[k:], 750), max_outer=50), [0, 1])
+        solves = client.map(
+            lambda k: ps.solve_matrix(da.random.default_rng(k).random((600, 600), chunks=300), max_outer=50),
+            [0, 1],
+        )
         results = [each.result(timeout=120) for each in solves]
     assert [(each.status, each.stats["dask_tasks"]) for each in results] == [("optimal", 0)] * 2
 

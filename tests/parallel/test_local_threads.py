@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import pins_stream as ps
 from pins_stream.parallel import interrupts
@@ -30,7 +30,9 @@ def test_blas_gets_its_threads_back_when_the_last_of_two_solves_ends():
 
         return ps.solve(x, y, metric=cost, max_outer=2)
 
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+    if blas_threads() == {1}:
+        pytest.skip("BLAS has only one thread here")
+    with ThreadPoolExecutor(2) as pool:
         before, first = blas_threads(), pool.submit(solve, first_in, second_in)
         assert first_in.wait(300)
         second = pool.submit(solve, second_in, first_out)

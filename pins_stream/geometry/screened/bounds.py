@@ -26,11 +26,12 @@ class RowBounds(NamedTuple):
     owners: np.ndarray
     f: np.ndarray
 
-    def of(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        """(column blocks, rows) the bounds of these rows, and the blocks from the most promising on."""
+    def fill(self, rows: slice, lows: np.ndarray) -> np.ndarray:
+        """Write these rows' bounds as `lows` (blocks, rows), and return the blocks, most promising first."""
         owners = self.owners[rows]
         own = self.blocks[owners[:1] if owners[0] == owners[-1] else owners].T
-        return np.add(own, self.f[rows], order="C"), np.argsort(own.min(axis=1))
+        np.add(own, self.f[rows], out=lows)
+        return np.argsort(own.min(axis=1))
 
 
 class BlockBounds(NamedTuple):

@@ -45,24 +45,27 @@ class Scanned(NamedTuple):
 def _scan_part(
     rule: Rule, x: Side, rows: np.ndarray, y: Side, g: np.ndarray, query: Query, known: RowBounds | None
 ) -> Scanned:
+    """Rows are taken `x.height` at a time. They visit held columns a block's worth at a time."""
     pieces, slack, pairs, whole = [], [], 0, isinstance(y, HeldSide)
+    blocks, step = (math.ceil(len(y.names) / y.size), x.size) if whole else (1, x.height)
+    room = np.empty(blocks * step)  # made once, since Dask's workers hand freed memory back to the system
     for start in range(0, len(rows), x.height):
         own = rows[start : start + x.height]
         points, lists = x.points(own), Lists.empty(x.names[own], g, query)
         for panel in y.panels():
             visit = rule.visitor(lists, points, panel, whole)
-            firsts = range(0, len(own), x.size if whole else len(own))
-            guesses = [] if known else _guesses(rule, points[:: firsts.step], panel, g)
-            for k, first in enumerate(firsts):
+            guesses = [] if known else _guesses(rule, points[::step], panel, g)
+            for first in range(0, len(own), step):
                 interrupts.check()
-                group = slice(first, min(first + firsts.step, len(own)))
+                stop = min(first + step, len(own))
+                lows = room[: blocks * (stop - first)].reshape(blocks, -1)
                 if known:
-                    lows, order = known.of(slice(start + first, start + group.stop))
+                    order = known.fill(slice(start + first, start + stop), lows)
                 else:
-                    lows, order = np.full((len(guesses[k]), group.stop - first), -np.inf), guesses[k]
+                    lows[:], order = -np.inf, guesses[first // step]
                 pairs += visit(first, order, lows)
                 if whole:
-                    lows -= reference(lists.rows["nearest"][group, 0])
+                    lows -= reference(lists.rows["nearest"][first:stop, 0])
                     slack.append(lows.min(axis=1))
         pieces.append(lists.support())
         if whole:
