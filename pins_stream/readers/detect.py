@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pins_stream.base.errors import InputError, PinsError
+from pins_stream.base.errors import InputError
 from pins_stream.readers import foreign, hdf5, parquet
 from pins_stream.readers.archives import gunzip, read_zip
 from pins_stream.readers.array_files import read_npy
@@ -27,7 +27,7 @@ from pins_stream.readers.source import Block, Request, Source
 from pins_stream.readers.tables import read_table
 from pins_stream.readers.zarr_stores import read_zarr
 from pins_stream.storage.locations import is_url, join, list_folder, open_file, read_bytes, shown, writing
-from pins_stream.storage.metadata import CHUNK_BYTES, NPY_MAGIC, read_node
+from pins_stream.storage.metadata import CHUNK_BYTES, NPY_MAGIC, read_node, reading
 
 Reader = Callable[[Request], Source]
 
@@ -125,20 +125,13 @@ def _download(location: str, path: Path) -> None:
 def _local(request: Request) -> Request:
     """The request for something that can be read twice: a copy, if it is remote or a pipe."""
     location = request.location
-    try:
-        if os.path.isdir(location):
-            return request
+    if os.path.isdir(location):
+        return request
+    with reading(request.name):
         if os.path.isfile(location):
-            open_file(location).close()
+            open_file(location).close()  # to find that it may not be read
             return request
-        copy = Path(tempfile.mkdtemp(dir=request.scratch)) / "copy"
-        _download(location, copy)
-    except FileNotFoundError:
-        raise InputError(f"cannot read {request.name}: no such file") from None
-    except PinsError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {request.name}: {error.strerror or error}") from error
+        _download(location, copy := Path(tempfile.mkdtemp(dir=request.scratch)) / "copy")
     return replace(request, location=str(copy))
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pins_stream.base.errors import InputError, PinsError
+from pins_stream.base.errors import InputError
 from pins_stream.readers.groups import read_group
 from pins_stream.readers.source import Request, Source
 from pins_stream.readers.upload_rules import check_chunks
@@ -27,16 +26,6 @@ _ATTRIBUTES |= {"scale_factor", "add_offset", "_FillValue", "missing_value", "_U
 _ATTRIBUTES |= {"CLASS", "pandas_type"}
 
 
-@contextmanager
-def _reading(request: Request) -> Iterator[None]:
-    try:
-        yield
-    except (PinsError, MemoryError):
-        raise
-    except Exception as error:  # h5py maps the library's faults to almost any type
-        raise InputError(f"{request.name} is not a readable HDF5 file: {error}") from error
-
-
 def _text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
@@ -47,7 +36,7 @@ class _Numbers(StoredArray):
         self._request, self._dataset = request, dataset
 
     def _read(self, region: Region, out: np.ndarray) -> None:
-        with _reading(self._request):
+        with self._request.decoding("HDF5 file"):
             self._dataset.read_direct(out, region)
 
 
@@ -61,7 +50,7 @@ class _Records:
         return self.shape[0]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        with _reading(self._request):
+        with self._request.decoding("HDF5 file"):
             return self._dataset[rows]
 
 
@@ -175,6 +164,6 @@ def read_hdf5(request: Request) -> Source:
         import h5py
     except ImportError:
         raise InputError(f"{request.name} is an HDF5 file: install pins-stream[hdf5] to read it") from None
-    with _reading(request):
+    with request.decoding("HDF5 file"):
         file = request.held.enter_context(h5py.File(request.location, "r", locking=False))
         return read_group(request, _HdfGroup(request, file))

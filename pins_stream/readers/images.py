@@ -87,13 +87,8 @@ def _one_channel(request: Request, picture: Picture, channel: int) -> Picture:
 def read_image(request: Request, form: str) -> Source:
     if request.options.kind == "points":
         raise InputError(f"{request.name} is an image, which is read as a grid and not as points")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            picture = decode_tiff(request) if form == "TIFF" else _decode_with_pillow(request, form)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # decoders raise almost any type on a damaged file
-        raise InputError(f"{request.name} is not a readable {form} image: {error}") from error
+    with request.decoding(f"{form} image"), warnings.catch_warnings(action="ignore"):
+        picture = decode_tiff(request) if form == "TIFF" else _decode_with_pillow(request, form)
     if channel := request.options.channel:
         picture = _one_channel(request, picture, channel)
     pixels = picture.pixels

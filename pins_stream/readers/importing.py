@@ -15,12 +15,13 @@ import numpy as np
 
 from pins_stream.base.errors import ColumnError, InputError, PinsError, StorageError, warn
 from pins_stream.readers.array_files import array_source, with_weights
-from pins_stream.readers.dataset_writer import hold_source, store_source, weight_blocks, weights_request
+from pins_stream.readers.dataset_writer import hold_source, store_source
 from pins_stream.readers.detect import read
 from pins_stream.readers.frames import collected, frame_source, is_frame, is_instance
 from pins_stream.readers.source import Request, Source
 from pins_stream.readers.sparse_arrays import scipy_source
 from pins_stream.readers.upload_rules import unpack_limit
+from pins_stream.readers.weights_files import weight_blocks, weights_request
 from pins_stream.storage.arrays import BAND_BYTES, wrap_array
 from pins_stream.storage.datasets import (
     Dataset,

@@ -27,7 +27,9 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the earlier wins a tie
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*')  # Excel's first line
 _PADDED_FRACTION = re.compile(r"^-?\d+,0\d+$", re.MULTILINE)
 _FRACTION = re.compile(r"^[-+]?\d*[.,]\d*[1-9]\d*$")
-_COMMON_UNIT = re.compile(r"[(\[].*|[kcmun\u00b5]?(m|g|s)[23]?(/\w+)?|deg(rees?)?|\u00b0.?|rad|ft|px|%|-*")
+_COMMON_UNIT = re.compile(
+    r"[(\[].*|[kcmun\u00b5]?(m|g|s)[23]?(/\w+)?|deg(rees?)?|\u00b0.?|rad|ft|px|%|[-\u2013]*|text|string|date"
+)
 _COMMENT_LEAD = re.compile(r"\s*[#%/]+ *(?:(?:columns?|fields?|format)\s*[:=]\s*)?", re.IGNORECASE)
 # A field such as "5;2" shows a wrong split, which may also have made two false numbers of each true one.
 _MANGLED_PENALTY = 3
@@ -214,14 +216,10 @@ class _Table:
             return False
         cells = [row.get(at) for at in self.numeric]
         units = any(map(is_text, cells)) and all(is_text(field) or is_missing(field) for field in fields)
-        # In a grid or a matrix, a row of dashes is a row of missing values.
-        units = units or (
-            self.request.for_points
-            and not self.request.only_weights
-            and all(map(is_unit, cells))
-            and all(map(is_unit, fields))
-            and all(cells)
-        )
+        # Dashes in a grid, a matrix or a weights file are missing values, and so are those beside a label.
+        if self.request.for_points and not self.request.only_weights and all(cells):
+            labels = [field for at, field in enumerate(row.fields) if at not in self.numeric]
+            units = units or (all(map(is_unit, cells)) and all(map(_COMMON_UNIT.fullmatch, labels)))
         return units or (is_text(fields[0]) and row.width != self.width and not self.is_short(row))
 
     def is_short(self, row: Row) -> bool:

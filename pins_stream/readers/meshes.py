@@ -18,6 +18,7 @@ _COMMENTS = r"(?:\s++|#[^\r\n]*+)*+"
 _OFF_KEYWORD = re.compile(r"(?P<extras>(?:ST)?C?N?C?)(?P<homogeneous>4?)(?P<any>n?)OFF(?P<rest>.*)")
 _OFF_START = re.compile(_COMMENTS + r"(ST)?C?N?C?4?n?OFF(?=[ \t]*([\r\n#]|\Z|BINARY|\d+[ \t]+\d))")
 _OBJ_VERTEX = re.compile(r"^[ \t]*v([ \t]+[-+.\d]\S*){3}", re.MULTILINE)
+_HEADER_WITH_V = re.compile(_COMMENTS + r"v[ \t]+[a-zA-Z]")  # a table whose first column is named v
 _OBJ_FACE = re.compile(r"^[ \t]*f([ \t]+-?\d+(/\S*)?){3,}[ \t]*$", re.MULTILINE)
 _OBJ_KEYWORDS = re.compile(
     r"v[tnpc]?|[plfgso]|fo|mg|(use(mtl|map))|(mtl|map)lib|cstype|deg|bmat|step|curv2?|surf|parm|trim|hole|scrv"
@@ -32,7 +33,7 @@ def is_off(start: str) -> bool:
 def is_obj(start: str) -> bool:
     """Whether it has a vertex, and either a face or nothing but the format's statements."""
     start = start.replace("\r", "\n")
-    if not _OBJ_VERTEX.search(start):
+    if not _OBJ_VERTEX.search(start) or _HEADER_WITH_V.match(start):
         return False
     statements = (line.partition("#")[0].split() for line in start.replace("\\\n", " ").split("\n")[:-1])
     return bool(_OBJ_FACE.search(start)) or all(

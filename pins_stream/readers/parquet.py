@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 
-from pins_stream.base.errors import InputError, PinsError
+from pins_stream.base.errors import InputError
 from pins_stream.readers.source import Request, Source
 from pins_stream.readers.typed_columns import SAMPLE_ROWS, Column, described, typed_source
 
@@ -24,18 +23,6 @@ _TABLE_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
 
 # Given the names of columns, or `None` for all, and a number of rows, it gives record batches.
 Batches = Callable[[list[str] | None, int], Iterable[Any]]
-
-
-@contextmanager
-def _reading(request: Request) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except (PinsError, MemoryError):
-        raise
-    except (pa.ArrowException, OSError, ValueError, LookupError) as error:
-        raise InputError(f"{request.name} is not a readable Parquet file: {error}") from error
 
 
 def _unwrapped(array: Any) -> Any:
@@ -96,7 +83,7 @@ def arrow_source(request: Request, form: str, schema: Any, rows: int, batches: B
 
     def read(used: list[int], height: int) -> Iterator[list[np.ndarray]]:
         names = list(dict.fromkeys(parents[at] for at in used))
-        with _reading(request):
+        with request.decoding("Parquet file"):
             for batch in filter(len, batches(names, height)):
                 leaves = {name: _leaves(name, batch[name]) for name in names}
                 yield [_as_numpy(leaves[parents[at]][columns[at].name]) for at in used]
@@ -160,7 +147,7 @@ def read_parquet(request: Request) -> Source:
                             batch = batch.append_column(key, pa.repeat(pa.scalar(value, "str"), len(batch)))
                     yield batch
 
-    with _reading(request):
+    with request.decoding("Parquet file"):
         schemas: dict[frozenset[str], Any] = {}
         rows, types = 0, set()
         for path in paths:

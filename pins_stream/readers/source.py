@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pins_stream.base.errors import InputError
+from pins_stream.base.errors import InputError, PinsError
 from pins_stream.memory.sizes import format_size
 from pins_stream.storage.read_options import ReadOptions
 
@@ -39,6 +39,16 @@ class Request:
     @property
     def for_points(self) -> bool:
         return self.options.kind in (None, "points")
+
+    @contextmanager
+    def decoding(self, what: str) -> Iterator[None]:
+        """Around a library's reading of the file, since on damage they raise almost any type."""
+        try:
+            yield
+        except (PinsError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(f"{self.name} is not a readable {what}: {error}") from error
 
     def require_room(self, size: int) -> None:
         """Refuse an upload that unpacks to `size` bytes, if that is beyond its limit."""

@@ -115,17 +115,18 @@ def _picture(request: Request, series: Any) -> Picture:
                 f"{request.name} has extra channels beside colours that are not RGB: save it as RGB"
             )
         return Picture(*_samples(request, series))
-    alpha = None if request.options.channel else _alpha(request, page, warnings)
+    channel = request.options.channel
+    alpha = None if channel else _alpha(request, page, warnings)
     pixels, orientation = _samples(request, series)
+    if "C" in series.axes and "S" not in series.axes:  # a microscope's channels, as pages
+        if channel:
+            pixels = np.moveaxis(pixels[..., 0], series.axes.index("C"), -1)
+        else:
+            warnings.append(
+                f"{request.name}: its channels are read as an axis of the grid: choose one with --channel"
+            )
     _refuse_nodata(
-        request,
-        page,
-        pixels[
-            ...,
-            slice(request.options.channel - 1, request.options.channel)
-            if request.options.channel
-            else slice(_COLOURS[kind]),
-        ],
+        request, page, pixels[..., channel - 1 : channel] if channel else pixels[..., : _COLOURS[kind]]
     )
     if kind == _WHITE_IS_ZERO and pixels.dtype.kind not in "ub":
         raise InputError(

@@ -11,14 +11,15 @@ import json
 import math
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from pins_stream.base.errors import InputError, StorageError
+from pins_stream.base.errors import InputError, PinsError, StorageError
 from pins_stream.memory.sizes import MiB
 from pins_stream.storage.locations import is_url, join, open_file, read_first, shown, write_bytes
-from pins_stream.storage.retries import Refused, RemoteError
+from pins_stream.storage.retries import Refused
 
 FORMAT_VERSION = 1
 DATASET_VERSION = 2  # of a dataset with names, warnings or sparse points
@@ -154,13 +155,24 @@ def parse_node(text: bytes, name: str) -> dict[str, Any]:
     return node
 
 
-def _read_document(location: str, *keys: str) -> tuple[str, dict[str, Any]] | None:
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a failure to open an input into an `InputError`. A server's failure stays what it is."""
     try:
-        found = read_first(location, keys)
-    except RemoteError:
+        yield
+    except PinsError:
         raise
+    except IsADirectoryError:
+        raise InputError(f"{name} is a folder but not a Zarr store") from None
+    except FileNotFoundError:
+        raise InputError(f"cannot read {name}: no such file") from None
     except OSError as error:
-        raise InputError(f"cannot read {location}: {error.strerror or error}") from error
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from error
+
+
+def _read_document(location: str, *keys: str) -> tuple[str, dict[str, Any]] | None:
+    with reading(location):
+        found = read_first(location, keys)
     return found and (found[0], parse_node(found[1], join(location, found[0])))
 
 
@@ -275,14 +287,5 @@ def find_array(location: str, name: str) -> dict[str, Any] | NpyHeader:
     """The metadata of the Zarr node or the .npy file at a location."""
     if (node := read_node(location)) is not None:
         return node
-    try:
-        with open_file(location) as file:
-            return read_npy_header(file, name)
-    except IsADirectoryError:
-        raise InputError(f"{name} is a folder but not a Zarr store") from None
-    except FileNotFoundError:
-        raise InputError(f"cannot read {name}: no such file") from None
-    except RemoteError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from error
+    with reading(name), open_file(location) as file:
+        return read_npy_header(file, name)

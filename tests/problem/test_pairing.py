@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -118,3 +120,16 @@ def test_sparse_points_cost_what_dense_ones_do(tmp_path, form):
     stored = import_arrays(tmp_path / "y", "matrix", y)
     assert ps.solve(x.toarray(), stored).value == pytest.approx(expected, rel=1e-12)
     np.testing.assert_array_equal(values(paired(x, y, "cosine").inputs[0])[3:9, 5:30], x.toarray()[3:9, 5:30])
+
+
+def test_the_commands_pair_alike_and_warn_once(files, tmp_path):
+    def run(*words):
+        command = [sys.executable, "-m", "pins_stream", *map(str, words)]
+        return subprocess.run(command, capture_output=True, text=True, check=True)
+
+    a, b = files("lon,height,lat\n-,-,-\n-70,5,40\n-72,9,41\n", "latitude,longitude\n41,-72\n40,-70\n")
+    solved = run("solve", a, b, "--metric", "great_circle", "--out", tmp_path / "out", "--json")
+    assert json.loads(solved.stdout)["value"] == 0
+    (warning,) = [line for line in solved.stderr.splitlines() if line.startswith("Warning: ")]
+    assert "skipped line 2" in warning
+    assert "yes, optimal" in run("verify", tmp_path / "out", a, b).stdout

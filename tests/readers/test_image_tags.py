@@ -66,6 +66,14 @@ def test_bands_are_not_opacity(tiff):
         tiff(BYTES[..., :3], 4, photometric="rgb")
 
 
+def test_channels_that_are_pages(tmp_path):
+    pages = np.moveaxis(BYTES[..., :2], -1, 0)
+    tifffile.imwrite(tmp_path / "a.tif", pages, imagej=True, metadata={"axes": "CYX"})
+    np.testing.assert_array_equal(ps.load(tmp_path / "a.tif", channel=2).data[:], pages[1])
+    with pytest.warns(ps.InputWarning, match="read as an axis"):
+        assert ps.load(tmp_path / "a.tif").shape == pages.shape
+
+
 def test_what_has_no_mass_is_refused(tiff):
     with pytest.raises(ps.InputError, match="no value for black"):
         tiff(SAMPLES[..., 0].astype("f4"), photometric="miniswhite")

@@ -151,6 +151,7 @@ def test_a_fault_or_a_foreign_format_is_named(load, content, message):
         "OFFSET GAIN\n1 2\n3 4\n",
         "v u\n1 2\n3 4\n",
         "v 1 2\nf 3 4\n",
+        "v a id b\nv 1 7 2\nv 3 9 4\n",
         "solid,liquid\n1,2\n3,4\n",
         "P1 P2\n1 2\n3 4\n",
         "BMI,LASF\n1,2\n3,4\n",

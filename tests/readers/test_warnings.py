@@ -72,6 +72,11 @@ def test_a_cloud_is_told_by_its_extension(load):
         load("1 2 3 255 0 9\n", "a.xyz")
 
 
+def test_dashes_beside_a_label_are_missing_values(load):
+    with pytest.raises(ps.InputError, match="line 2: column 'x' has no value"):
+        load("town,x,y\nOslo,-,-\nBern,1,2\n")
+
+
 def test_a_row_of_units_is_not_the_header(load):
     with pytest.warns(ps.InputWarning, match="skipped line 2"):
         assert load("depth,width\nm,cm\n1,2\n").columns == ("depth", "width")
