@@ -49,7 +49,7 @@ def assert_rest_is_optimal(result, ordinary, huge, costs):
     "kind", ["a row", "a column", "most rows", "most columns", "rows and columns", "most pairs"]
 )
 @pytest.mark.parametrize(("shape", "mass"), [((40, 40), None), ((224, 224), None), ((40, 42), "max")])
-def test_placeholders(kind, size, shape, mass):
+def test_placeholders(route, kind, size, shape, mass):
     rng = np.random.default_rng(0)
     ordinary, huge = rng.random(shape), placeholders(kind, shape, rng)
     costs = np.where(huge, size, ordinary)
@@ -99,7 +99,7 @@ def test_a_sparse_assignment_with_a_row_of_placeholders():
     assert_rest_is_optimal(ps.solve_matrix(costs), ordinary, huge, costs)
 
 
-def test_a_far_point_leaves_the_others_optimal():
+def test_a_far_point_leaves_the_others_optimal(route):
     x, y = np.random.default_rng(7).random((2, 500, 2))
     x[0] = 1e5
     rest = cdist(x[1:], y[ps.assignment(ps.solve(x, y))[1:]], "sqeuclidean")

@@ -18,6 +18,7 @@ from pins_stream.solver.certificate import OPTIMAL_GAP
 from pins_stream.solver.small import proving, weighing
 from pins_stream.solver.small.cost_rows import CostRows, column_means
 from pins_stream.solver.small.dense_simplex import STRETCH, Remembered, optimise, start_greedily
+from pins_stream.solver.small.proving import DWARFED_IN_CLOUDS, DWARFED_IN_MATRIX
 from pins_stream.solver.small.threaded_tree import ThreadedTree
 
 # Ten times the usual. More means that rounding errors are chasing each other.
@@ -176,9 +177,10 @@ def solve_batch(
         value = proving.plan_value(costs, plan, count)
         proving.make_feasible(costs, tree.potential[m:], m, largest, f, g)
         lower, gap = proving.lower_bound_and_gap(value, shares, potentials)
-        if pivots > most or not gap <= OPTIMAL_GAP:
+        least = largest * (DWARFED_IN_MATRIX if len(matrix) else DWARFED_IN_CLOUDS)
+        if pivots > most or not gap <= OPTIMAL_GAP or proving.costs_are_dwarfed(costs, plan, count, least):
             continue
-        if len(matrix) and proving.hides_digits(costs.values, plan, count, largest):
+        if len(matrix) and proving.swaps_are_dwarfed(costs.values, plan, count, least):
             continue
 
         figures[VALUE], figures[LOWER_BOUND], figures[GAP] = value, lower, gap

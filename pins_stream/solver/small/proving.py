@@ -12,8 +12,11 @@ from pins_stream.solver.small.threaded_tree import ThreadedTree, signed
 
 # A massless point's potential stays within this multiple of the others', whatever barriers surround it.
 CEILING = 1e4
-# A number below this share of the largest potential is compared with others to too few digits.
-DWARFED = 1e-6
+# A number below such a share of the largest potential is compared with others to few digits, so the plan
+# is left to the general solver. That holds a matrix, which may have placeholders, to more of them.
+DWARFED_IN_MATRIX, DWARFED_IN_CLOUDS = 1e-6, 1e-8
+# At this share of that, a single cost is reason enough.
+LOST = 1e-4
 
 
 class Listing(NamedTuple):
@@ -52,25 +55,28 @@ def plan_value(costs: CostRows, plan: Listing, count: int) -> float:
 
 
 @subroutine
-def hides_digits(matrix: np.ndarray, plan: Listing, count: int, largest: float) -> bool:
-    """Whether huge costs must be paid, beside which ordinary ones are lost. `solver/constants.py` mends that.
+def costs_are_dwarfed(costs: CostRows, plan: Listing, count: int, least: float) -> bool:
+    """Whether a fair share of the costs in use are below `least`, or any is far below it."""
+    dwarfed, lost = 0, 0
+    for k in range(count):
+        size = abs(cost_of(costs, signed(plan.rows[k]), signed(plan.cols[k])))
+        dwarfed += 0 < size < least
+        lost += 0 < size < LOST * least
+    return lost > 0 or 16 * dwarfed > count
 
-    The signs are that the potentials dwarf some of the costs in use, or most gains from swapping partners.
-    """
-    dwarfed_costs, dwarfed_swaps, clear_swaps, least = 0, 0, 0, DWARFED * largest
+
+@subroutine
+def swaps_are_dwarfed(matrix: np.ndarray, plan: Listing, count: int, least: float) -> bool:
+    """Whether swapping partners mostly changes less than `least`, as when every row has a huge constant."""
+    dwarfed, clear = 0, 0
     for k in range(count):
         other = (k + count // 2) % count
-        ours, theirs, j, swapped = (
-            matrix[plan.rows[k]],
-            matrix[plan.rows[other]],
-            plan.cols[k],
-            plan.cols[other],
-        )
+        ours, theirs = matrix[plan.rows[k]], matrix[plan.rows[other]]
+        j, swapped = plan.cols[k], plan.cols[other]
         one, two = ours[swapped] - ours[j], theirs[swapped] - theirs[j]
-        dwarfed_costs += 0 < abs(ours[j]) < least
-        dwarfed_swaps += one != two and abs(one - two) < least
-        clear_swaps += abs(one - two) >= least
-    return 16 * dwarfed_costs > count or dwarfed_swaps > 4 * clear_swaps
+        dwarfed += one != two and abs(one - two) < least
+        clear += abs(one - two) >= least
+    return dwarfed > 4 * clear
 
 
 @subroutine
