@@ -30,7 +30,7 @@ class CloudGeometry(RowwiseGeometry):
         cls, x: np.ndarray, rows: np.ndarray, y: np.ndarray, cols: np.ndarray, form: Form, tasks: Tasks
     ) -> CloudGeometry:
         """The geometry of `x[rows]` and `y[cols]`, each put in k-d order."""
-        trees = side_by_side(tasks, len(rows) + len(cols), kdtree.build, (x[rows], y[cols]))
+        trees = side_by_side(tasks, len(rows) + len(cols), partial(kdtree.build, form), (x[rows], y[cols]))
         geometry = cls(trees[0], trees[1], form, tasks)
         geometry.rows, geometry.cols = rows[geometry.rows], cols[geometry.cols]
         return geometry

@@ -11,6 +11,9 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.base.lanes import LANES
+from pins_stream.base.metrics import Form
+from pins_stream.geometry.trees import boxes
+from pins_stream.geometry.trees.boxes import ABSENT
 
 # Part of a tree: the split that divides it, unless it is one point, and its points.
 PART = np.dtype([("split", "i4"), ("start", "i4"), ("stop", "i4")])
@@ -18,7 +21,7 @@ PART = np.dtype([("split", "i4"), ("start", "i4"), ("stop", "i4")])
 SMALL_PART = 12
 # A child of up to this many points is a leaf, which costs less to read than to divide.
 LEAF_POINTS = 32
-LEAF, ABSENT = -1, -2
+LEAF = -1
 # Unsigned indices need no check for wrapping, but Numba widens their sum with a signed one to a float.
 signed: Any = np.int64
 
@@ -30,10 +33,11 @@ class Tree(NamedTuple):
     points: np.ndarray  # (n, d)
     across: np.ndarray  # (d, n + LANES) the points by axis, with room to read lanes past the last
     children: np.ndarray  # (nodes, LANES) PART, whose `split` is a wide node, LEAF or ABSENT
+    boxes: np.ndarray  # of those children
     depth: int  # of the wide nodes
 
 
-def build(points: np.ndarray) -> Tree:
+def build(form: Form, points: np.ndarray) -> Tree:
     points, (n, dim) = np.array(points, np.float64, order="C"), points.shape
     order, middles = np.arange(n, dtype=np.int32), np.empty(n, np.int32)
     _sort(points, order, middles, np.empty(64, PART))
@@ -41,7 +45,8 @@ def build(points: np.ndarray) -> Tree:
     count, depth = _widen(middles, children, np.empty(len(children), np.int32))
     across = np.zeros((dim, n + LANES))
     across[:, :n] = points.T
-    return Tree(order, points, across, children[:count].copy(), depth)
+    children = children[:count].copy()
+    return Tree(order, points, across, children, boxes.around(form, across, children), depth)
 
 
 @subroutine

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import starmap
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -50,7 +51,12 @@ class CloudMerging(Merging):
     def _adopt(self, sides: list[Cells]) -> list[np.ndarray]:
         """Make these the cells, and return the order that each side's are put in."""
         count = sum(len(side.weights) for side in sides)
-        x, y = side_by_side(self._whole.tasks, count, kdtree.build, (side.centres for side in sides))
+        x, y = side_by_side(
+            self._whole.tasks,
+            count,
+            partial(kdtree.build, self._whole.form),
+            (side.centres for side in sides),
+        )
         self._cells = [sides[0].take(x.order), sides[1].take(y.order)]
         self.geometry = type(self._whole)(x, y, self._whole.form, self._whole.tasks)
         self.a, self.b = (side.weights for side in self._cells)

@@ -22,7 +22,8 @@ from pins_stream.geometry.shortlist import (
 )
 from pins_stream.geometry.support import Query, Support
 from pins_stream.geometry.trees.bounds import bounds, fit
-from pins_stream.geometry.trees.kdtree import ABSENT, LEAF, Tree
+from pins_stream.geometry.trees.boxes import ABSENT
+from pins_stream.geometry.trees.kdtree import LEAF, Tree
 
 _SLACK = 1e-12  # lets the guesses pass the very limit that they set
 _TIE = 1e-15  # the rounding error of a bound
@@ -66,6 +67,15 @@ def scan_rows(form: Form, x: np.ndarray, first: int, columns: Columns, query: Qu
 
 
 @subroutine
+def lane_costs(form: Form, dim: int, x: np.ndarray, i: int, y: Tree, start: int) -> Any:
+    """The costs from point i to the lanes of `y` that begin at `start`."""
+    total = filled(0.0)
+    for c in range(dim):
+        total = accumulate(form.norm, total, x[i, c] - load(y.across, c * y.across.shape[1] + start))
+    return complete(form, total)
+
+
+@subroutine
 def _push_children(found: Any, node: int, limit: float, columns: Columns, work: _Work, top: int) -> int:
     """Stack the children whose bounds are within the limit, with the most promising on top."""
     store(work.lanes, 0, found)
@@ -100,12 +110,9 @@ def _read_leaf(
     work: _Work,
 ) -> float:
     """Offer the leaf's points that the row could keep, and return its limit afterwards."""
-    row, across = work.row[0], columns.tree.across
+    row = work.row[0]
     for start in range(np.int64(leaf.start), np.int64(leaf.stop), LANES):
-        total = filled(0.0)
-        for c in range(dim):
-            total = accumulate(form.norm, total, x[i, c] - load(across, c * across.shape[1] + start))
-        costs = complete(form, total)
+        costs = lane_costs(form, dim, x, i, columns.tree, start)
         reduced = costs - load(columns.g, start)
         bits = (reduced <= limit) & ((1 << min(leaf.stop - start, LANES)) - 1)
         if not bits:
@@ -141,7 +148,9 @@ def _search(
     row, only_least, node, top = work.row[0], query.width == 0 and query.fewest == 1, np.int64(0), np.int64(0)
     while True:
         if node >= 0:
-            top = _push_children(bounds(form, x, i, columns.fits, node, dim), node, limit, columns, work, top)
+            top = _push_children(
+                bounds(form, dim, x, i, columns.tree, columns.fits, node), node, limit, columns, work, top
+            )
         if not top:
             return
         top, node = top - 1, np.int64(LEAF)
@@ -201,9 +210,9 @@ def _scan(
     dim = x.shape[1]
     if form == SQUARED and dim == 2:
         _scan_each(SQUARED, np.int64(2), x, first, columns, query, work, out)
-    elif form == SQUARED:
-        _scan_each(SQUARED, dim, x, first, columns, query, work, out)
-    elif form == _EUCLIDEAN:
-        _scan_each(_EUCLIDEAN, dim, x, first, columns, query, work, out)
+    elif form == SQUARED and dim == 3:
+        _scan_each(SQUARED, np.int64(3), x, first, columns, query, work, out)
+    elif form == _EUCLIDEAN and dim == 2:
+        _scan_each(_EUCLIDEAN, np.int64(2), x, first, columns, query, work, out)
     else:
         _scan_each(form, dim, x, first, columns, query, work, out)

@@ -16,6 +16,8 @@ from pins_stream.geometry.trees.cells import Cells
 
 # In a mean, a partner that a part has passed counts for this much: enough only if there is no other.
 _PASSED = 1e-6
+# Under a norm, a cell may reach this share of the way to where its entries' costs have their corners.
+_CORNER_SHARE = 0.3
 
 
 class Side(NamedTuple):
@@ -34,7 +36,7 @@ def strains(form: Form, side: Side, regret: float, share: float) -> np.ndarray:
     """(k, d, d) the mean of `v v^T` over a cell's entries.
 
     `v @ z` is what a member at the offset z gains by taking that partner in place of them all, in units
-    of `regret + share * slack`.
+    of `regret + share * slack`. A norm's corners add to the diagonal.
     """
     k, dim = side.cells.centres.shape
     out = np.zeros((k, dim, dim))
@@ -55,6 +57,17 @@ def _slope(form: Form, dim: int, side: Side, k: int, out: np.ndarray) -> None:
             out[c] *= rate / max(distance, 1e-100)
         else:
             out[c] = rate * np.sign(out[c]) if form.norm == L1 or abs(out[c]) == distance else 0.0
+
+
+@subroutine
+def _to_corner(form: Form, dim: int, side: Side, k: int, axis: int) -> float:
+    """How far entry k's own centre can move along an axis before a norm's slope turns."""
+    x, y = side.cells.centres[side.own[k]], side.partners[side.other[k]]
+    rest = 0.0
+    for c in range(dim):
+        rest = accumulate(form.norm, rest, x[c] - y[c] if c != axis else 0.0)
+    own = abs(x[axis] - y[axis])
+    return own if form.norm == L1 else np.sqrt(own * own + rest) if form.norm == L2 else abs(own - rest)
 
 
 @subroutine
@@ -93,6 +106,10 @@ def _sum_strains(
             for c in range(dim):
                 for e in range(dim):
                     out[i, c, e] += slope[c] * slope[e]
+            if form.power == 1 and side.other[k] < len(side.partners):
+                for c in range(dim):
+                    room = (_to_corner(form, dim, side, k, c) + unit[0]) * _CORNER_SHARE
+                    out[i, c, c] += side.mass[k] / (means[i, dim] * room * room)
 
 
 @kernel

@@ -12,9 +12,10 @@ from pins_stream.base.jit import kernel, subroutine
 from pins_stream.base.lanes import LANES, filled, first_lane, load
 from pins_stream.base.metrics import SQUARED, Form
 from pins_stream.geometry.distances import cost
-from pins_stream.geometry.trees.bounds import AXIS, CENTRE, HALF, HEAD, bounds
+from pins_stream.geometry.trees.bounds import bounds
+from pins_stream.geometry.trees.boxes import along
 from pins_stream.geometry.trees.kdtree import LEAF, Tree
-from pins_stream.geometry.trees.search import Columns
+from pins_stream.geometry.trees.search import Columns, lane_costs
 
 # Pairs within so many blurs of a point's best are looked for.
 REACH = 200.0
@@ -47,11 +48,6 @@ def find(
     return found, homes["partner"][found]
 
 
-@subroutine
-def _apart(y: np.ndarray, j: int, k: int, dim: int) -> float:
-    return cost(SQUARED, y, j, y, k, dim)
-
-
 @kernel
 def _measure(pairs: Pairs, y: np.ndarray, g: np.ndarray, blur: float, homes: np.ndarray) -> None:
     """Find each point's best partner, and the squared radius that a smooth plan would reach around it."""
@@ -62,7 +58,9 @@ def _measure(pairs: Pairs, y: np.ndarray, g: np.ndarray, blur: float, homes: np.
     for k, i in enumerate(pairs.own):
         if i < len(homes) and max(np.int64(pairs.other[k]), homes[i].partner) < len(y):
             slack = max(pairs.costs[k] - g[pairs.other[k]] - homes[i].least, NOISE * blur)
-            radius = _apart(y, pairs.other[k], homes[i].partner, y.shape[1]) * (BEYOND * REACH * blur / slack)
+            radius = cost(SQUARED, y, pairs.other[k], y, homes[i].partner, y.shape[1]) * (
+                BEYOND * REACH * blur / slack
+            )
             homes[i].radius = max(homes[i].radius, radius)
 
 
@@ -83,22 +81,26 @@ def _best_beyond(
         top -= 1
         node, furthest = stack[top], filled(0.0)
         for c in range(dim):
-            at = (node * (HEAD + AXIS * dim) + HEAD + AXIS * c) * LANES
-            span = abs(y[home, c] - load(columns.fits, at + CENTRE * LANES)) + load(
-                columns.fits, at + HALF * LANES
-            )
-            furthest = furthest + span * span
-        bits = (bounds(form, x, i, columns.fits, node, dim) <= limit) & (radius <= furthest)
+            offset, half = along(form, dim, y, home, columns.tree.boxes, node, c)
+            furthest = furthest + (abs(offset) + half) * (abs(offset) + half)
+        bits = (bounds(form, dim, x, i, columns.tree, columns.fits, node) <= limit) & (radius <= furthest)
         while bits:
             child = columns.tree.children[node, first_lane(bits)]
             bits &= bits - 1
             if child.split >= 0:
                 stack[top], top = child.split, top + 1
             elif child.split == LEAF:
-                for j in range(child.start, child.stop):
-                    reduced = cost(form, x, i, y, j, dim) - columns.g[j]
-                    if reduced < limit and _apart(y, j, home, dim) >= radius:
-                        best, limit = j, reduced
+                for start in range(child.start, child.stop, LANES):
+                    reduced = lane_costs(form, dim, x, i, columns.tree, start) - load(columns.g, start)
+                    far = (reduced <= limit) & (
+                        radius <= lane_costs(SQUARED, dim, y, home, columns.tree, start)
+                    )
+                    far &= (1 << min(child.stop - start, LANES)) - 1
+                    while far:
+                        j = start + first_lane(far)
+                        far &= far - 1
+                        own = cost(form, x, i, y, j, dim) - columns.g[j]
+                        best, limit = (j, own) if own < limit else (best, limit)
     return best
 
 

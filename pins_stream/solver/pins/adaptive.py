@@ -13,8 +13,6 @@ from pins_stream.solver.run import Run
 
 # Cells are worth their upkeep up to this share of the points.
 MOST_CELLS = 0.6
-# Past this share of the points, cells that grew by less than this factor have nothing more to save.
-MANY_CELLS, STALLED = 0.2, 1.1
 
 
 class AdaptiveLevels(Levels):
@@ -42,7 +40,7 @@ class AdaptiveLevels(Levels):
 
     def refine(self, state: State, iterate: Iterate, next_t: float) -> State:
         coarse, t = self.problem, state.t
-        hurried = next_t == np.inf or (self._share > MANY_CELLS and self._growth < STALLED)
+        hurried = next_t == np.inf
         most = 0 if hurried else MOST_CELLS * sum(self.finest.geometry.shape)
         with self.run.timed("refine"):
             sketch = Sketch(iterate.support, iterate.mass, iterate.slack(coarse.b))

@@ -12,6 +12,8 @@ from pins_stream.solver.pins.iterate import Iterate
 TAKEN = 8.0
 # Less mass than this is no flood.
 FLOOD_MASS = 3e-4
+# A column that floods holds this many times its weight.
+OVERFULL = 4.0
 
 
 def drained(iterate: Iterate, f: np.ndarray, b: np.ndarray) -> np.ndarray | None:
@@ -31,8 +33,9 @@ def drained(iterate: Iterate, f: np.ndarray, b: np.ndarray) -> np.ndarray | None
         np.minimum(iterate.a[rows], b[cols])
     )
     rows, cols, excess = (each[excess > TAKEN / 2] for each in (rows, cols, excess))
-    blamed = np.bincount(cols)[cols] > np.bincount(rows)[rows]
-    if iterate.a[np.unique(rows[blamed & (excess > TAKEN)])].sum() <= FLOOD_MASS:
+    fullness = iterate.sums[cols] / b[cols]
+    blamed = (np.bincount(cols)[cols] > np.bincount(rows)[rows]) & (fullness > OVERFULL)
+    if iterate.a[np.unique(rows[blamed & (excess - np.log(fullness) > TAKEN)])].sum() <= FLOOD_MASS:
         return None
     lowered = np.zeros(len(b))
     np.maximum.at(lowered, cols[blamed], excess[blamed])

@@ -38,7 +38,9 @@ def read(problem: Balanced, state: State, iterate: Iterate) -> Reading:
     scale = max(gap_scale(value, a, b, f, g), np.finfo(float).tiny)
     gap = min(max(value - float(a @ f + b @ g), 0.0), scale) / scale
     significant = count_heavy(support.starts, support.cols, iterate.mass, a, b, SIGNIFICANT)
-    density = (significant - max(len(a) - len(b), 0)) / (2 * max(len(b), LEAST_SIDE * len(a)))
+    density = (significant - max(len(a) - len(b), 0)) / (
+        2 * max(np.sqrt(len(a) * len(b)), LEAST_SIDE * len(a))
+    )
     return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links())
 
 

@@ -1,4 +1,4 @@
-"""The decisions of the schedule each made from gauges alone.
+"""The decisions of the schedule, each made from gauges alone.
 
 None can make an answer wrong. The simplex finishes from any iterate, and the certificate is checked
 against every pair; these only decide how long that takes.
@@ -7,7 +7,7 @@ against every pair; these only decide how long that takes.
 from typing import NamedTuple
 
 from pins_stream.solver.pins.gauges import Reading
-from pins_stream.solver.pins.proximal import WIDTH, Inner
+from pins_stream.solver.pins.proximal import WIDTH, Inner, Links
 
 # The first `t`, times the spread of the costs: small enough that potentials of zero are a fair guess.
 FIRST_T = 8.0
@@ -19,7 +19,7 @@ GROWTH, FAST_GROWTH = 2.0, 4.0
 # the `t` that would bring the sample to the second: any sharper, and its guess misses by many `1 / t`.
 REFINE_DENSITY, HANDED_DENSITY = 8.0, 3.5
 # Below this, pivots finish the job for less than further Newton steps.
-CROSSOVER_DENSITY = 1.1
+CROSSOVER_DENSITY = 1.9
 # Among so few points pivots are so cheap that they finish from this gap on.
 FEW_POINTS, FEW_GAP = 3000, 0.1
 # A plan that has stopped changing is handed over up to this; on a grid, ties keep it near 1.6.
@@ -38,8 +38,11 @@ FINE_ERROR, LEAST_ERROR = 1e-3, 1e-6
 EXHAUSTIVE_ERROR = 8e-3
 # Among more points than this, links are looked for only while the last step had some.
 LINKED_POINTS = 2000
-SLOW_CELLS = 0.0
-TAIL = 0.0
+# Past this share of the points, cells that grew by less than this factor have nothing more to save.
+MANY_CELLS, STALLED = 0.1, 1.1
+# With so many rows to a column, each column's rows are soon a group of their own, which Newton moves slowly
+# and a pivot at once. So from this density the finest level gets one step, and the simplex the rest.
+LOPSIDED, LOPSIDED_DENSITY = 4, 2.2
 # A step with more error than this has failed. Then `t` backs off by a factor and tries again: on a new
 # level for as long as it takes, and otherwise so many times.
 FAILED_ERROR, BACK_OFF, RETRIES = 0.02, 16.0, 2
@@ -64,8 +67,9 @@ class Pace:
     """What the steps have shown so far, and what follows for the next."""
 
     def __init__(self, spread: float, level: Level) -> None:
-        self.spread, self.failed_t, self.failures, self.links = spread, 0.0, 0, True
+        self.spread, self.failed_t, self.failures = spread, 0.0, 0
         self.growth, self.first_t = GROWTH, FIRST_T / spread
+        self.torn, self.handing_over = True, False
         self.last: Reading | None = None  # of the level's last step that was kept
         self.enter(level)
         self.refined = False
@@ -78,6 +82,7 @@ class Pace:
         self.first_t = self.next_t(self.last.t) if self.last else self.first_t
         self.last = None
         self.retries = self.failed_proofs = 0
+        self.links = Links() if self.torn else None
         if not level.growth:
             self.growth, self.failures = self._usual_growth(), 0
 
@@ -109,7 +114,7 @@ class Pace:
     def retry_from(self, now: Reading) -> float | None:
         """The smaller `t` to try again from, if this step failed and a retry is left."""
         first_step = self.refined and self.last is None and now.t * self.spread > FIRST_T
-        if not self.has_failed(now) or not (first_step or self.retries < RETRIES):
+        if self.handing_over or not self.has_failed(now) or not (first_step or self.retries < RETRIES):
             return None
         if self.level.resolution is None:  # such a level is left at once, so `t` must get further each time
             if now.t <= self.failed_t:
@@ -123,14 +128,8 @@ class Pace:
         last, self.last = self.last, now
         self.failures = self.failures + 1 if self.has_failed(now) else 0
         self.still = last is not None and last.t < now.t and now.slope(last) < STILL_SLOPE
-        self.links = now.links > 0 or sum(self.level.shape) <= LINKED_POINTS
-        slow = self.level.resolution is None and self.level.growth < SLOW_CELLS ** (self.growth / 2)
-        tail = not self.is_coarse and now.density > TAIL > 0
-        self.growth = (
-            FAST_GROWTH
-            if slow or tail or (self.still and now.density > SETTLED_DENSITY)
-            else self._usual_growth()
-        )
+        self.torn = now.links > 0 or sum(self.level.shape) <= LINKED_POINTS
+        self.growth = FAST_GROWTH if self.still and now.density > SETTLED_DENSITY else self._usual_growth()
         if self.is_coarse and self.level.exhaustive and self.is_sparse_enough(now):
             self.growth = min(now.density / HANDED_DENSITY, GROWTH)
 
@@ -139,12 +138,21 @@ class Pace:
         out_of_digits = now.t * FINEST * now.scale > 1 or now.t * self.spread > LARGEST_T
         return out_of_digits or max(self.failures, self.failed_proofs - 1) >= PATIENCE
 
+    def is_in_haste(self, now: Reading) -> bool:
+        """Whether to go straight to the finest level, since cells have no more to teach it."""
+        m, n = self.level.shape
+        many_cells = self.level.resolution is None and self.level.share > MANY_CELLS
+        self.handing_over = many_cells and m > LOPSIDED * n and now.density < LOPSIDED_DENSITY
+        return self.is_spent(now) or self.handing_over or (many_cells and self.level.growth < STALLED)
+
     def is_sparse_enough(self, now: Reading) -> bool:
         """For the next level, or on the finest for the simplex."""
         if self.level.resolution is None:
             return True
         if self.is_coarse:
             return now.density < REFINE_DENSITY
+        if self.handing_over:
+            return True
         if self.has_few_points() and now.gap < FEW_GAP:
             return True
         dear = self.level.exhaustive and self.level.shape[1] >= DEAR_PASS

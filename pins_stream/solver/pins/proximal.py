@@ -25,7 +25,7 @@ from pins_stream.solver.run import Run
 
 # A support holds a row's entries down to exp(-WIDTH) of its largest. Where a scan visits every pair
 # anyway, looking further is free.
-WIDTH, EXHAUSTIVE_WIDTH = 11.0, 40.0
+WIDTH, EXHAUSTIVE_WIDTH = 8.0, 40.0
 # It also holds this many of them however faint, or outlying points would lose touch with the rest.
 FEWEST = 5
 WARM_UP_SWEEPS = 2
@@ -51,12 +51,28 @@ def from_duals(problem: Balanced, t: float, duals: np.ndarray) -> State:
     return State(t, duals + problem.log_weights() / t, duals)
 
 
+class Links:
+    """A level's pairs across its tears. They are looked for once, since its potentials then move little."""
+
+    def __init__(self) -> None:
+        self._found: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def added_to(
+        self, support: Support, problem: Balanced, f: np.ndarray, g: np.ndarray, t: float
+    ) -> Support:
+        geometry, a, b = problem
+        if self._found is None:
+            rows, cols = geometry.links(support, f - np.log(a) / t, g - np.log(b) / t, 1 / t)
+            self._found = rows, cols, geometry.pair_costs(rows, cols) if len(rows) else np.empty(0)
+        return with_entries(support, *self._found, len(b)) if len(self._found[0]) else support
+
+
 class Inner(NamedTuple):
     """How a subproblem is solved."""
 
     tolerance: float  # of the columns' error
     width: float = WIDTH
-    links: bool = False  # whether supports take the geometry's links too
+    links: Links | None = None
 
 
 def step(problem: Balanced, state: State, t: float, inner: Inner, run: Run) -> tuple[State, Iterate]:
@@ -99,9 +115,7 @@ def _scan(problem: Balanced, f: np.ndarray, g: np.ndarray, t: float, inner: Inne
     own = np.diff(support.starts)
     if inner.links:
         with run.timed("links"):
-            rows, cols = geometry.links(support, f - np.log(a) / t, g - np.log(b) / t, 1 / t)
-            if len(rows):
-                support = with_entries(support, rows, cols, geometry.pair_costs(rows, cols), len(b))
+            support = inner.links.added_to(support, problem, f, g, t)
     with run.timed("exp"):
         return Iterate(support, a, g, t, (f, scanned), own)
 

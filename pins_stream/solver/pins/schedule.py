@@ -108,7 +108,7 @@ class Schedule:
             elif self.levels.is_finest:
                 break
             else:
-                hurry = run.at_limit() or pace.is_spent(now)
+                hurry = run.at_limit() or pace.is_in_haste(now)
                 self.state = self.levels.refine(self.state, iterate, np.inf if hurry else pace.next_t(now.t))
                 pace.enter(self.levels.describe())
                 rough = Entries.none()
