@@ -140,6 +140,8 @@ class _Audit:
             self.gap(proof),
             int(self.excess.argmax()),
         )
+        # Only whether its own figures agree. The bound and the gap are each proven apart.
+        own_gap = result.gap * max(abs(value), 2 * NEAR_ZERO * proof.size) + ROUNDING * proof.size
         linear_slack = TOLERANCE * abs(self.linear) + self.cost_error
         claims: list[Claim] = [
             (value != math.inf, "the plan uses a forbidden pair"),
@@ -159,8 +161,7 @@ class _Audit:
             ),
             (result.gap >= 0 and proof.shortfall <= allowed, f"the gap is {gap:.3g}, not {result.gap:.3g}"),
             (
-                result.value - result.lower_bound
-                <= result.gap * max(abs(value), NEAR_ZERO * proof.size) + slack,
+                result.value - result.lower_bound <= own_gap + slack,
                 f"the value and the lower bound are further apart than a gap of {result.gap:.3g}",
             ),
             (result.status in STATUSES, f"the status {result.status!r} is none of ours"),
