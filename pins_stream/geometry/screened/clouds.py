@@ -8,14 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pins_stream.geometry.interface import Coarser, sampled_spread
-from pins_stream.geometry.pool import COLUMN_ENTRIES, Gaps, PooledGeometry, needy_columns, with_chosen
+from pins_stream.geometry.pool import (
+    CLEARANCE,
+    COLUMN_ENTRIES,
+    Gaps,
+    PooledGeometry,
+    needy_columns,
+    with_chosen,
+)
 from pins_stream.geometry.screened.bounds import BlockBounds, RowBounds, reference
 from pins_stream.geometry.screened.functions import Function
 from pins_stream.geometry.screened.norms import Panel
 from pins_stream.geometry.screened.sides import HeldSide, ReadSide, Rule, Side
 from pins_stream.geometry.screened.sieve import Lists
 from pins_stream.geometry.support import Query, Support, stack
-from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP
+from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP, column_entries
 from pins_stream.parallel import interrupts
 from pins_stream.parallel.executors import Kept, Tasks
 
@@ -130,16 +137,22 @@ class ScreenedGeometry(PooledGeometry):
         self.visited = min(max(pairs, 1) / (m * n), 1.0)
         if slack and size == self.y.value.size and np.isfinite(g).all():
             self.bounds = BlockBounds(size, np.array(slack), reference(support.minima), g.copy())
-        if f is None or not len(needy := needy_columns(support, n)):
+        return support if f is None else self._with_columns(support, f, query)
+
+    def _with_columns(self, support: Support, f: np.ndarray, query: Query) -> Support:
+        """If rows keep only a sample, so does every column. Otherwise those left out take their best."""
+        n, rule, bounds = self.shape[1], self.rule.transposed(), self.bounds and self.bounds.transposed()
+        needy, own = needy_columns(support, n), Query(0.0, COLUMN_ENTRIES, 0.0, COLUMN_ENTRIES)
+        if is_sample := np.mean(support.cutoffs < support.minima + CLEARANCE * query.noise) > 0.5:
+            own = Query(query.width / 2, column_entries(query.cap), query.noise, COLUMN_ENTRIES)
+            needy = np.arange(n)
+        elif len(needy):  # the rows' exact minima say more than a guess at them
+            f = np.where(f > -np.inf, reference(support.minima), f)
+        else:
             return support
-        # The rows' exact minima say more than a guess at them, unless that leaves rows out.
-        f = np.where(f > -np.inf, reference(support.minima), f)
-        own, bounds = (
-            Query(0.0, COLUMN_ENTRIES, 0.0, COLUMN_ENTRIES),
-            self.bounds and self.bounds.transposed(),
-        )
-        best = self._scan(self.rule.transposed(), self.y, needy, self.x, f, own, bounds).support
-        return with_chosen(support, needy, best.cols, needy[best.entry_rows()], best.costs, n)
+        best = self._scan(rule, self.y, needy, self.x, f, own, bounds).support
+        support = with_chosen(support, needy, best.cols, needy[best.entry_rows()], best.costs, n)
+        return support._replace(column_cutoffs=best.cutoffs) if is_sample else support
 
     def scan_part(self, rows: np.ndarray, cols: np.ndarray, g: np.ndarray, query: Query) -> Support:
         every = len(cols) == self.shape[1]
