@@ -148,3 +148,11 @@ def test_the_points_and_not_their_columns_choose_between_a_tree_and_screening():
     plan, metric, each = plan_memory(Shape(3000, 3000, 6), None), METRICS["sqeuclidean"], np.arange(3000)
     chosen = [PointCosts(*sides, metric, 20.0, plan, Tasks()).select(each, each) for sides in (full, flat)]
     assert [isinstance(geometry, ScreenedGeometry) for geometry in chosen] == [True, False]
+
+
+def test_clusters_at_the_floor_take_few_scans():
+    problem = kinds.make("cells", 2500)
+    with pytest.raises(ps.BudgetError) as refusal:
+        ps.solve(**problem, memory_budget=1)
+    result = ps.solve(**problem, memory_budget=refusal.value.required_bytes)
+    assert result.status == "optimal" and result.stats["scan_calls"] < 45

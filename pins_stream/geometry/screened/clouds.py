@@ -140,19 +140,20 @@ class ScreenedGeometry(PooledGeometry):
         return support if f is None else self._with_columns(support, f, query)
 
     def _with_columns(self, support: Support, f: np.ndarray, query: Query) -> Support:
-        """If rows keep only a sample, so does every column. Otherwise those left out take their best."""
+        """Add entries for the columns that the rows hardly chose."""
         n, rule, bounds = self.shape[1], self.rule.transposed(), self.bounds and self.bounds.transposed()
-        needy, own = needy_columns(support, n), Query(0.0, COLUMN_ENTRIES, 0.0, COLUMN_ENTRIES)
-        if is_sample := np.mean(support.cutoffs < support.minima + CLEARANCE * query.noise) > 0.5:
-            own = Query(query.width / 2, column_entries(query.cap), query.noise, COLUMN_ENTRIES)
-            needy = np.arange(n)
-        elif len(needy):  # the rows' exact minima say more than a guess at them
-            f = np.where(f > -np.inf, reference(support.minima), f)
-        else:
+        if not len(needy := needy_columns(support, n)):
             return support
+        if is_sample := np.mean(support.cutoffs < support.minima + CLEARANCE * query.noise) > 0.5:
+            # Beside entries that each stand for many, a column's best few would seem to starve it.
+            own = Query(query.width / 2, column_entries(query.cap), query.noise, COLUMN_ENTRIES)
+        else:  # the rows' exact minima say more than a guess at them
+            own = Query(0.0, COLUMN_ENTRIES, 0.0, COLUMN_ENTRIES)
+            f = np.where(f > -np.inf, reference(support.minima), f)
         best = self._scan(rule, self.y, needy, self.x, f, own, bounds).support
         support = with_chosen(support, needy, best.cols, needy[best.entry_rows()], best.costs, n)
-        return support._replace(column_cutoffs=best.cutoffs) if is_sample else support
+        support.column_cutoffs[needy] = best.cutoffs if is_sample else np.inf
+        return support
 
     def scan_part(self, rows: np.ndarray, cols: np.ndarray, g: np.ndarray, query: Query) -> Support:
         every = len(cols) == self.shape[1]

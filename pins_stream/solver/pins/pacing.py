@@ -61,6 +61,8 @@ class Level(NamedTuple):
     # Its costs differ by about so much from the next finer level's. `None` if it is made for one `t`.
     resolution: float | None
     growth: float = 0.0  # of its points since the last level, if that was made for one `t`
+    entries: int = 0  # the most that a row keeps, if not the memory plan's
+    finest_entries: float = float("inf")  # the memory plan's, where samples must allow for it
 
 
 class Pace:
@@ -97,7 +99,7 @@ class Pace:
         return t * self.growth or self.first_t
 
     def inner(self) -> Inner:
-        return Inner(self.allowed_error, self.width, self.links)
+        return Inner(self.allowed_error, self.width, self.links, self.level.entries)
 
     def has_failed(self, now: Reading) -> bool:
         return now.error > FAILED_ERROR
@@ -131,7 +133,11 @@ class Pace:
         self.torn = now.links > 0 or sum(self.level.shape) <= LINKED_POINTS
         self.growth = FAST_GROWTH if self.still and now.density > SETTLED_DENSITY else self._usual_growth()
         if self.is_coarse and self.level.exhaustive and self.is_sparse_enough(now):
-            self.growth = min(now.density / HANDED_DENSITY, GROWTH)
+            self.growth = min(now.density / self._handed_density(), GROWTH)
+
+    def _handed_density(self) -> float:
+        """The finest level must start with rows that are not full, since a small sample is too noisy."""
+        return min(HANDED_DENSITY, self.level.finest_entries / 4)
 
     def is_spent(self, now: Reading) -> bool:
         """Whether further steps would only fail again, or run out of digits."""
@@ -150,7 +156,7 @@ class Pace:
         if self.level.resolution is None:
             return True
         if self.is_coarse:
-            return now.density < REFINE_DENSITY
+            return now.density < REFINE_DENSITY * self._handed_density() / HANDED_DENSITY
         if self.handing_over:
             return True
         if self.has_few_points() and now.gap < FEW_GAP:

@@ -73,6 +73,7 @@ class Inner(NamedTuple):
     tolerance: float  # of the columns' error
     width: float = WIDTH
     links: Links | None = None
+    entries: int = 0  # the most that a row keeps, if not the memory plan's
 
 
 def step(problem: Balanced, state: State, t: float, inner: Inner, run: Run) -> tuple[State, Iterate]:
@@ -110,7 +111,9 @@ def _scan(problem: Balanced, f: np.ndarray, g: np.ndarray, t: float, inner: Inne
     # Light columns are scanned as if of average weight, or they would never be among a row's entries.
     scanned = g - np.log(np.minimum(b * len(b), 1)) / t
     width = max(inner.width, EXHAUSTIVE_WIDTH) if geometry.exhaustive else inner.width
-    support = run.scan(geometry, scanned, Query(width / t, run.plan.row_entries, 1 / t, FEWEST), f)
+    support = run.scan(
+        geometry, scanned, Query(width / t, inner.entries or run.plan.row_entries, 1 / t, FEWEST), f
+    )
     require_pairs(geometry, support, run)
     own = np.diff(support.starts)
     if inner.links:

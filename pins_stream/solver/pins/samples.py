@@ -4,6 +4,7 @@ import numpy as np
 
 from pins_stream.geometry.interface import Coarser
 from pins_stream.geometry.support import Query
+from pins_stream.memory.projection import SIZINGS
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries
 from pins_stream.solver.pins.iterate import Iterate
@@ -14,6 +15,8 @@ from pins_stream.solver.run import Run
 
 # The soft c-transform is only a starting point, so terms below exp(-5) are left out of it.
 BRIDGE_WIDTH = 5.0
+# A sample has a quarter of the rows, so under a tight budget each has room for this many times the entries.
+ROOM = 3
 
 
 class FixedLevels(Levels):
@@ -32,7 +35,11 @@ class FixedLevels(Levels):
     def describe(self) -> Level:
         """Between samples, costs say too little of the points' own to prove anything."""
         geometry, depth = self.problem.geometry, len(self._links)
-        return Level(geometry.shape, geometry.exhaustive, 1 / (1 + depth) ** 2, np.inf if depth else 0.0)
+        level = Level(geometry.shape, geometry.exhaustive, 1 / (1 + depth) ** 2, np.inf if depth else 0.0)
+        planned = self.run.plan.row_entries
+        return level._replace(
+            entries=min(planned * ROOM**depth, SIZINGS[0].row_entries), finest_entries=planned
+        )
 
     def _step_down(self) -> Coarser:
         self._problems.pop()
