@@ -24,8 +24,6 @@ CROSSOVER_DENSITY = 1.9
 FEW_POINTS, FEW_GAP = 3000, 0.1
 # A plan that has stopped changing is handed over up to this; on a grid, ties keep it near 1.6.
 SETTLED_DENSITY = 3.0
-# So is one whose next step needs a pass over this many columns, which costs more than the pivots it saves.
-DEAR_PASS = 4000
 # Above this, rows are sampled, and a scan must reach past any column that overshoots.
 CROWDED_DENSITY, CROWDED_WIDTH = 8.0, 30.0
 # A slope below this means that the plan has stopped changing: its costs tie, or differ on a finer scale.
@@ -161,5 +159,4 @@ class Pace:
             return True
         if self.has_few_points() and now.gap < FEW_GAP:
             return True
-        dear = self.level.exhaustive and self.level.shape[1] >= DEAR_PASS
-        return now.density < (SETTLED_DENSITY if self.still or dear else CROSSOVER_DENSITY)
+        return now.density < (SETTLED_DENSITY if self.still else CROSSOVER_DENSITY)
