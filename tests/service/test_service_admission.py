@@ -15,7 +15,6 @@ from service_support import (
     is_gone,
     long_job,
     long_problem,
-    run_command,
     server_in,
     translation,
 )
@@ -25,6 +24,7 @@ from pins_server.caps import HISTORY_SAMPLES
 from pins_server.jobs.admission import SHORT_SECONDS, Admission
 from pins_server.jobs.history import History
 from pins_server.records.documents import Sample
+from pins_stream import InputError
 from pins_stream.memory.sizes import GiB, MiB
 
 CAPACITY, PLACES, WARM = 10, 3, 2
@@ -122,10 +122,10 @@ def test_the_operator_caps_a_jobs_time(tmp_path):
         assert error["code"] == "time_exceeded" and "--max-time" in error["detail"] and is_gone(process)
 
 
-@pytest.mark.parametrize(("flag", "size"), [("--capacity", "100MiB"), ("--upload-budget", "20MiB")])
-def test_a_server_that_could_only_refuse_does_not_start(tmp_path, flag, size):
-    refused = run_command("serve", "--port", 0, "--data-dir", tmp_path, flag, size)
-    assert refused.returncode == 2 and f"{flag} is {size[:-3]} MiB" in refused.stderr
+@pytest.mark.parametrize(("setting", "mebibytes"), [("capacity", 100), ("upload_budget", 20)])
+def test_a_server_that_could_only_refuse_does_not_start(setting, mebibytes):
+    with pytest.raises(InputError, match=f"--{setting.replace('_', '-')} is {mebibytes} MiB, but"):
+        server_settings.Settings(**{setting: mebibytes * MiB})
 
 
 def test_a_budget_below_the_floor_is_refused_with_one_that_works(server):

@@ -186,14 +186,14 @@ def test_the_page_asks_for_the_weights_and_says_when_sides_were_scaled(server, p
     page.goto(server.url)
     source = pick(page, "source", ("a.csv", "x,y,count\n0,0,1\n2,5,3\n"))
     target = pick(page, "target", ("b.csv", "x,y,weight\n0,0,2\n"))
-    expect(source).to_contain_text("Which column holds the weights? Choose")
+    expect(source.get_by_text("Which column holds the weights?")).to_be_visible()
     assert "--" not in source.inner_text()
     source.locator(".weights").select_option(label="count")
     expect(source.locator(".read-as")).to_contain_text("weights from column 'count'")
     solve_to(page, "21.75")
     expect(page.locator("#job-warnings")).to_contain_text("total 4 and 2, so each side was scaled")
 
-    target.locator("summary").click()
+    target.get_by_text("Change how it is read").click()
     for preview in (source, target):
         preview.get_by_label("y", exact=True).uncheck()
         expect(preview.locator(".read-as")).to_contain_text("in 1 dimension")

@@ -1,7 +1,10 @@
 """A server whose scratch store is on S3."""
 
+import os
+import sys
+
 import pytest
-from service_support import assert_solved, ended, translation
+from service_support import assert_solved, ended, run_command, translation
 
 from benchmarks.server_process import ServerProcess
 
@@ -22,3 +25,12 @@ def test_a_server_does_not_start_on_a_mistyped_bucket(s3, tmp_path):
         ServerProcess(tmp_path, "--store", "s3://mistyped/x"),
     ):
         pass
+
+
+def test_a_server_does_not_start_without_the_extra(s3, tmp_path):
+    (tmp_path / "s3fs.py").write_text("raise ModuleNotFoundError('s3fs', name='s3fs')")
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    refused = run_command(
+        "serve", "--port", 0, "--data-dir", tmp_path, "--store", "s3://b/x", PYTHONPATH=path
+    )
+    assert refused.returncode == 2 and "pins-stream[s3]" in refused.stderr

@@ -13,7 +13,7 @@ const FIELDS = {
 const inPlainWords = (message) =>
   message.replace(/--[a-z-]+/g, (flag) => (flag in FIELDS ? `“${FIELDS[flag]}”` : flag));
 
-// Of a file with no names, as many columns as a person could choose from.
+// The server names no more columns than these, and a person could not choose among more.
 const MOST_COLUMNS = 500;
 const headerOf = ({ header, shape, weighted }) =>
   header.length || weighted || shape[1] > MOST_COLUMNS ? header : Array(shape[1]).fill("");
@@ -92,10 +92,12 @@ export class Upload extends Chosen {
     super.show(found);
     const { error } = found;
     if (error?.code) this.part("details").open = true;
+    if (error?.code && !error.header) this.part(".format").open = true;
     const header = error?.header ?? (found.id && (found.kind === "points" ? headerOf(found) : []));
     if (!header || (error && Object.keys(this.choice).length)) return;
     this.showColumns(header, found);
-    if (error) this.part(".bad").textContent += "\nWhich column holds the weights? Choose below.";
+    // The question below takes the place of the advice on flags.
+    if (error) this.part(".bad").textContent = error.message.replace(/: [^:]*--.*$/, ".");
   }
 
   /** Columns go by position, since a name may be missing, repeated or hold a comma. */
@@ -106,6 +108,7 @@ export class Upload extends Chosen {
     const weights = this.choice.weight_column ??
       (weight_column ? positions[header.indexOf(weight_column)] ?? weight_column : "none");
     this.part(".columns").hidden = !header.length;
+    this.part(".format").open ||= !header.length;
     this.part(".weights").replaceChildren(
       ...(error ? [new Option("choose…", "")] : []), new Option("none: equal weights", "none"),
       ...labels.map((label, at) => new Option(label, positions[at])));
@@ -115,7 +118,7 @@ export class Upload extends Chosen {
       return node("label", {}, node("input", { type: "checkbox", value, checked: used }), labels[at]);
     });
     this.part("fieldset").replaceChildren(this.part("legend"), ...boxes);
-    this.part("fieldset").hidden = Boolean(error);
+    this.part("fieldset").hidden = Boolean(error) || header.length >= MOST_COLUMNS;
   }
 
   /** The coordinates are left to the reader until a box is touched. */
