@@ -157,7 +157,10 @@ class Service:
 
     def _tick(self) -> None:
         while not self.stopping.wait(LOAD_SECONDS):
-            self.scheduler.tick()
+            try:
+                self.scheduler.tick()
+            except Exception:
+                log_exception("scheduling failed")
 
     def _keep_house(self) -> None:
         while not self.stopping.is_set():

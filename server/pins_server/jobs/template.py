@@ -1,7 +1,7 @@
 """The process that jobs are forked from. It loads the solver, sees no user's data, and has one thread.
 
-Its standard input is a socket. Each message names a module and carries the descriptors of a new child,
-and is answered with that child's id. It ends when the server's end of the socket closes.
+Its standard input is a socket. The first message names a scratch folder. Each later one names a module,
+carries the descriptors of a new child, and is answered with its id. It ends when the socket closes.
 """
 
 import gc
@@ -79,15 +79,17 @@ def become_child(module: str, descriptors: list[int], in_session: int) -> NoRetu
 
 
 def main() -> None:
+    channel = socket.socket(fileno=sys.stdin.fileno())
+    scratch = os.fsdecode(channel.recv(MESSAGE_BYTES))
     if not kernels_ready():
         sys.exit(1)  # compiling is for a process of its own
     libraries.start_llvm()  # before NumPy, while the process is small
     for count in REHEARSED_POINTS:
-        with tempfile.TemporaryDirectory(prefix="pins-stream-") as folder:
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
             rehearse(Path(folder), count)
+    os.rmdir(scratch)
     libraries.trim()
     gc.freeze()  # or a fork's first collection would copy every page that holds an object
-    channel = socket.socket(fileno=sys.stdin.fileno())
     while True:
         module, descriptors, _, _ = socket.recv_fds(channel, MESSAGE_BYTES, MOST_DESCRIPTORS)
         if not module:

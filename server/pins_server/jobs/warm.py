@@ -7,9 +7,11 @@ server adopts it at once, so it outlives the template. Adopting takes Linux; els
 import ctypes
 import logging
 import os
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Sequence
@@ -25,7 +27,7 @@ from pins_stream.memory.usage import process_usage
 PATIENCE_SECONDS = 15.0
 # A template that ends with an error is likely to do so again.
 RETRY_SECONDS = 30.0
-MESSAGE_BYTES = 256
+MESSAGE_BYTES = 4096
 PING = b"?"  # the template sends it back
 
 _PR_SET_CHILD_SUBREAPER = 36  # from <linux/prctl.h>
@@ -70,6 +72,7 @@ class WarmStarts:
         self._template: tuple[subprocess.Popen[bytes], socket.socket] | None = None
         self._asking = threading.Lock()
         self._next_try = 0.0
+        self._scratch = ""  # the template removes it once it is loaded, unless it is ended before
 
     def keep(self, wanted: bool) -> None:
         """Start, replace or end the template. Its memory is free when this returns from ending it."""
@@ -79,9 +82,11 @@ class WarmStarts:
             if process.wait() > 0:
                 log("warm process failed", logging.WARNING, exit_code=process.returncode)
                 self._next_try = time.monotonic() + RETRY_SECONDS
+            shutil.rmtree(self._scratch, ignore_errors=True)
         if wanted and not self._template and time.monotonic() >= self._next_try:
             with suppress(OSError):  # no process to spare now
-                self._template = _start_template()
+                self._scratch = tempfile.mkdtemp(prefix="pins-stream-")
+                self._template = _start_template(self._scratch)
 
     def wait_until_loaded(self) -> None:
         if template := self._template:
@@ -104,8 +109,9 @@ class WarmStarts:
         return start_cold(module, pass_fds)
 
 
-def _start_template() -> tuple[subprocess.Popen[bytes], socket.socket]:
+def _start_template(scratch: str) -> tuple[subprocess.Popen[bytes], socket.socket]:
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    ours.send(os.fsencode(scratch))
     with theirs:
         process = start_module(
             "pins_server.jobs.template",
