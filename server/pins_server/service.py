@@ -45,6 +45,7 @@ class Service:
         self.not_ready: str | None = "the kernels are being compiled, once; jobs wait in the queue"
         self.metrics = Metrics()
         self.large_requests = asyncio.Semaphore(LARGE_JSON_AT_ONCE)
+        self.large_answer = asyncio.Lock()
         self._submitting = threading.Lock()
         self._threads = [
             threading.Thread(target=work, daemon=True) for work in (self._keep_house, self._tick)

@@ -82,6 +82,8 @@ async def _job_request(request: Request, service: TheService) -> AsyncIterator[J
                         waiting = False
         except TimeoutError:
             raise Refusal(408, "too_slow", f"the JSON did not arrive in {caps.JSON_SECONDS} s") from None
+        if not waiting:  # parsed, it is ten times as large, and two would be no faster than one
+            await turn.enter_async_context(service.large_answer)
         yield parse_job_request(bytes(body))
 
 
