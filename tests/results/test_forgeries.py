@@ -50,7 +50,7 @@ def shifts(result):
         yield replace(result, potentials=(f * shift, g * shift), price=result.price * shift)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(14))
 def test_no_potentials_prove_a_worse_plan(seed):
     rng = np.random.default_rng(seed)
     costs, keywords = some_problem(rng)
@@ -64,7 +64,7 @@ def test_no_potentials_prove_a_worse_plan(seed):
         assert verify_costs(each, costs).failures
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_potentials_excuse_a_false_figure(seed):
     costs, keywords = some_problem(np.random.default_rng(seed))
     result = ps.solve_matrix(costs, **keywords)

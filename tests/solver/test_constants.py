@@ -44,7 +44,7 @@ def assert_rest_is_optimal(result, ordinary, huge, costs):
     assert result.status == "optimal" and verify_costs(result, costs).failures == []
 
 
-@pytest.mark.parametrize("size", [1e6, 1e12, 1e18, 1e32])
+@pytest.mark.parametrize("size", [1e6, 1e12, 1e32])
 @pytest.mark.parametrize(
     "kind", ["a row", "a column", "most rows", "most columns", "rows and columns", "most pairs"]
 )

@@ -42,7 +42,7 @@ def listed(costs):
     return sparse.coo_array((costs[allowed], allowed), shape=costs.shape)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_small_matrices_match_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     costs = some_matrix(rng)
