@@ -24,7 +24,7 @@ from pins_stream.parallel import interrupts, on_worker
 from pins_stream.parallel.executors import Arguments, Kept, T, Tasks
 
 # A scan's trip to the workers and back takes about a tenth of this, so shorter work stays on the driver.
-LEAST_SECONDS = 1.0
+LEAST_SECONDS = 2.0
 # How often a wait looks at the time limit, and how often at the cluster.
 POLL_SECONDS, CENSUS_SECONDS = 0.1, 1.0
 # A scheduler that is silent, or has no worker, for so long is lost. A nanny restarts a worker sooner.
@@ -50,15 +50,23 @@ class _Copies(NamedTuple):
 
 def _introduction() -> Callable[[Any], tuple[Any, ...]]:
     def introduce(dask_worker: Any) -> tuple[Any, ...]:  # nested, so it is sent whole and runs on any version
+        from importlib.util import find_spec
+
         try:
             import pins_stream
         except ImportError:
             return "no copy", None
-        try:
-            from pins_stream.parallel.on_worker import memory
+        try:  # only light modules, since a solve that stays on the driver waits for this too
+            from pins_stream.memory.projection import Worker
+            from pins_stream.memory.usage import current_rss, peak_rss
+
+            complete = find_spec("pins_stream.parallel.on_worker")
         except ImportError:
+            complete = None
+        if not complete:
             return f"another build, numbered {pins_stream.__version__},", None
-        return f"version {pins_stream.__version__}", memory(dask_worker)
+        room = Worker(dask_worker.memory_manager.memory_limit, current_rss(), dask_worker.state.nthreads)
+        return f"version {pins_stream.__version__}", (room, peak_rss())
 
     return introduce
 

@@ -6,8 +6,7 @@ from weakref import WeakValueDictionary
 
 from distributed import get_worker
 
-from pins_stream.memory.projection import Worker
-from pins_stream.memory.usage import current_rss, peak_rss
+from pins_stream.memory.usage import peak_rss
 from pins_stream.parallel.executors import Kept
 
 # Dask drops a worker's copy of a shared value whenever no task waits for it, as between two scans. So each
@@ -38,11 +37,6 @@ class Outcome(NamedTuple):
 class _Held(Kept):
     def __sizeof__(self) -> int:
         return 0  # Dask has counted the value once, and must not spill this
-
-
-def memory(worker: Any) -> tuple[Worker, int]:
-    """What it has room for, and its peak so far."""
-    return Worker(worker.memory_manager.memory_limit, current_rss(), worker.state.nthreads), peak_rss()
 
 
 def keep(key: str, value: Any) -> Kept:

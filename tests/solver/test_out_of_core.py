@@ -133,7 +133,7 @@ def test_a_chunk_damaged_mid_solve_is_named(damage, tmp_path):
     chunk = tmp_path / "c.zarr" / "c" / "1" / "0"
 
     def strike(report):
-        if report.step == 2:
+        if report.step == 1:
             chunk.unlink() if damage == "missing" else chunk.write_bytes(b"\0" * 8 + chunk.read_bytes()[8:])
 
     with pytest.raises(ps.StorageError, match="c/1/0"):

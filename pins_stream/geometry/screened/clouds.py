@@ -22,7 +22,7 @@ from pins_stream.geometry.screened.norms import Panel
 from pins_stream.geometry.screened.sides import HeldSide, ReadSide, Rule, Side
 from pins_stream.geometry.screened.sieve import Lists
 from pins_stream.geometry.support import Query, Support, stack
-from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP, column_entries
+from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP, WAVE, column_entries
 from pins_stream.parallel import interrupts
 from pins_stream.parallel.executors import Kept, Tasks
 
@@ -31,6 +31,7 @@ LEAST_BLOCK, LONG_POINTS_BLOCK = 64, 256
 # They grow so that there are at most this many pairs of blocks for each point.
 BOUNDS_PER_POINT = 4
 # A scan has up to so many tasks a thread, since rows differ in what they skip, of at least so many seconds.
+# A worker's thread gets fewer, since each costs the scheduler more.
 TASKS_PER_THREAD, TASK_SECONDS = 12, 0.01
 # A coarse level keeps one point in so many, and none is made below this many points.
 THINNING, COARSEST = 4, 512
@@ -118,7 +119,10 @@ class ScreenedGeometry(PooledGeometry):
             len(g) * (self.visited if bounds else 1) * rule.seconds(x.value.dim) + ENTRY_SECONDS * query.cap
         )
         tasks, unit = self.tasks.suited_to(seconds), x.value.size
-        count = min(TASKS_PER_THREAD * tasks.threads, math.ceil(seconds / TASK_SECONDS))
+        count = min(
+            (TASKS_PER_THREAD if tasks is tasks.local else WAVE) * tasks.threads,
+            math.ceil(seconds / TASK_SECONDS),
+        )
         if not isinstance(y.value, HeldSide):  # each task reads all the columns
             count = min(count, tasks.threads * math.ceil(len(rows) / (x.value.height * tasks.threads)))
         step = unit * math.ceil(len(rows) / (unit * count))
