@@ -32,7 +32,7 @@ class RowwiseGeometry(Geometry):
         if f is None:
             return support
         n = self.shape[1]
-        own = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES, query.column_ceiling + query.width / 2)
+        own = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES)
         if np.any(support.cutoffs < support.minima + min(CROWDED * query.noise, query.width / 2)):
             needy, own = np.arange(n), own._replace(width=query.width / 2, cap=column_entries(query.cap))
         else:

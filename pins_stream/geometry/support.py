@@ -22,10 +22,6 @@ class Query(NamedTuple):
     cap: int
     noise: float
     fewest: int = 1  # at most `shortlist.NEAREST`
-    # The caller has an entry of this reduced cost for every row, or column. A scan may then leave out
-    # all that are over `width` above it, even a row's least.
-    ceiling: float = np.inf
-    column_ceiling: float = np.inf
 
 
 class Support(NamedTuple):

@@ -84,6 +84,10 @@ SIZINGS = (
     Sizing(12, 1 << 17, 16 * MiB),
     Sizing(8, 1 << 17, 8 * MiB),
 )
+ROW_ENTRIES = SIZINGS[0].row_entries
+# Under a tree even the floor has room for so many more entries, four to a row and one to a column at a
+# time. They cost 13 MiB at most, and small samples of crowded rows take many times as long.
+SPARE_ENTRIES = 1 << 18
 
 
 class Worker(NamedTuple):
@@ -149,6 +153,10 @@ def _runtime_bytes(shape: Shape) -> int:
 
 def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = False) -> MemoryPlan:
     larger, smaller, pairs = max(shape.m, shape.n), min(shape.m, shape.n), shape.m * shape.n
+    pooling = sizing is not SIZINGS[-1]
+    if shape.has_tree:
+        spared = SIZINGS[-1].row_entries + 4 * (SPARE_ENTRIES // (5 * larger))
+        sizing = sizing._replace(row_entries=max(sizing.row_entries, min(spared, ROW_ENTRIES)))
     entries = support_entries(larger, smaller, sizing.row_entries)
     total = base + WORKING_BYTES + POINT_BYTES * (shape.m + shape.n) + ENTRY_BYTES * entries
 
@@ -163,7 +171,7 @@ def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = Fa
     may_screen = shape.dim > SURE_TREE_DIM * shape.has_tree and shape.method == "pins" and not single_tile
     holds = holds and may_screen
     streams = may_screen and shape.metric != "custom" and points >= 2 * PANEL_STEP and holds >= shape.has_tree
-    pools = (holds or streams) and sizing is not SIZINGS[-1]
+    pools = (holds or streams) and pooling
     if streams:
         width = max(width - width % PANEL_STEP, PANEL_STEP)
         height = min(2 * sizing.tile_entries // BLOCK_POINTS, points - width, points * 3 // 4)

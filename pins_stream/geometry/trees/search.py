@@ -189,12 +189,11 @@ def _scan_each(
     row = work.row[0]
     for i in range(len(x)):
         limit, cutoff = _guesses(form, dim, x, i, columns, query, out)
-        most = query.ceiling + query.width
         while True:
             begin(row)
             row.cutoff = cutoff
-            _search(form, dim, x, i, draws_at(first + i, 0), min(limit, most), columns, query, work)
-            if row.nearest[0] == np.inf and limit < most:  # rounding ruled out even the guesses
+            _search(form, dim, x, i, draws_at(first + i, 0), limit, columns, query, work)
+            if row.nearest[0] == np.inf and limit < np.inf:  # rounding ruled out even the guesses
                 limit = np.inf
             elif cutoff == np.inf or 3 * row.count >= 2 * query.cap:
                 break

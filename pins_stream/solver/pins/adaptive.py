@@ -3,6 +3,7 @@
 import numpy as np
 
 from pins_stream.geometry.interface import Merging, Sketch
+from pins_stream.memory.projection import ROW_ENTRIES
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries
 from pins_stream.solver.pins.iterate import Iterate
@@ -33,10 +34,11 @@ class AdaptiveLevels(Levels):
             del self._merging
 
     def describe(self) -> Level:
-        geometry = self.problem.geometry
-        return Level(
-            geometry.shape, geometry.exhaustive, self._share, 0.0 if self.is_finest else None, self._growth
-        )
+        geometry, resolution = self.problem.geometry, 0.0 if self.is_finest else None
+        # Fewer cells leave room for more entries each.
+        room = self.run.plan.row_entries / max(np.divide(geometry.shape, self.finest.geometry.shape))
+        entries = min(int(room), ROW_ENTRIES)
+        return Level(geometry.shape, geometry.exhaustive, self._share, resolution, self._growth, entries)
 
     def refine(self, state: State, iterate: Iterate, next_t: float) -> State:
         coarse, t = self.problem, state.t
