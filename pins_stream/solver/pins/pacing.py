@@ -26,6 +26,10 @@ FEW_POINTS, FEW_GAP = 3000, 0.1
 SETTLED_DENSITY = 3.0
 # Above this, rows are sampled, and a scan must reach past any column that overshoots.
 CROWDED_DENSITY, CROWDED_WIDTH = 8.0, 30.0
+# The width of a scan changes by these factors, up to this.
+WIDER, NARROWER, WIDEST = 2.0, 0.85, 50.0
+# It is widest where rows outnumber columns by this factor, and are below this density.
+LOPSIDED, LOPSIDED_DENSITY = 1.5, 4.5
 # A slope below this means that the plan has stopped changing: its costs tie, or differ on a finer scale.
 STILL_SLOPE = 0.15
 
@@ -38,9 +42,6 @@ EXHAUSTIVE_ERROR = 8e-3
 LINKED_POINTS = 2000
 # Past this share of the points, cells that grew by less than this factor have nothing more to save.
 MANY_CELLS, STALLED = 0.1, 1.1
-# With so many rows to a column, each column's rows are soon a group of their own, which Newton moves slowly
-# and a pivot at once. So from this density the finest level gets one step, and the simplex the rest.
-LOPSIDED, LOPSIDED_DENSITY = 4, 2.2
 # A step with more error than this has failed. Then `t` backs off by a factor and tries again: on a new
 # level for as long as it takes, and otherwise so many times.
 FAILED_ERROR, BACK_OFF, RETRIES = 0.02, 16.0, 2
@@ -69,7 +70,7 @@ class Pace:
     def __init__(self, spread: float, level: Level) -> None:
         self.spread, self.failed_t, self.failures = spread, 0.0, 0
         self.growth, self.first_t = GROWTH, FIRST_T / spread
-        self.torn, self.handing_over = True, False
+        self.torn, self.usual_width = True, WIDTH
         self.last: Reading | None = None  # of the level's last step that was kept
         self.enter(level)
         self.refined = False
@@ -77,7 +78,7 @@ class Pace:
     def enter(self, level: Level) -> None:
         """Begin a level, with a guess from a coarser one."""
         self.level, self.refined, self.still = level, True, False
-        self.allowed_error, self.width = max(FINE_ERROR * level.share, LEAST_ERROR), WIDTH
+        self.allowed_error, self.width = max(FINE_ERROR * level.share, LEAST_ERROR), self.usual_width
         self.allowed_error = EXHAUSTIVE_ERROR if level.exhaustive else self.allowed_error
         self.first_t = self.next_t(self.last.t) if self.last else self.first_t
         self.last = None
@@ -108,13 +109,22 @@ class Pace:
     def has_few_points(self) -> bool:
         return sum(self.level.shape) <= FEW_POINTS
 
-    def choose_width(self, now: Reading) -> None:
-        self.width = CROWDED_WIDTH if self.has_failed(now) or self.is_crowded(now) else WIDTH
+    def choose_width(self, now: Reading, scans: int) -> None:
+        """A step that took several `scans` outran its support, so the next ones look further.
+
+        So do rows that far outnumber the columns: a column that moves soon takes rows that never listed it.
+        """
+        change = WIDER if scans > 1 and not self.level.exhaustive else NARROWER
+        self.usual_width = min(max(change * self.usual_width, WIDTH), WIDEST)
+        m, n = self.level.shape
+        if m > LOPSIDED * n and now.density < LOPSIDED_DENSITY:
+            self.usual_width = WIDEST
+        self.width = max(CROWDED_WIDTH * (self.has_failed(now) or self.is_crowded(now)), self.usual_width)
 
     def retry_from(self, now: Reading) -> float | None:
         """The smaller `t` to try again from, if this step failed and a retry is left."""
         first_step = self.refined and self.last is None and now.t * self.spread > FIRST_T
-        if self.handing_over or not self.has_failed(now) or not (first_step or self.retries < RETRIES):
+        if not self.has_failed(now) or not (first_step or self.retries < RETRIES):
             return None
         if self.level.resolution is None:  # such a level is left at once, so `t` must get further each time
             if now.t <= self.failed_t:
@@ -144,10 +154,8 @@ class Pace:
 
     def is_in_haste(self, now: Reading) -> bool:
         """Whether to go straight to the finest level, since cells have no more to teach it."""
-        m, n = self.level.shape
         many_cells = self.level.resolution is None and self.level.share > MANY_CELLS
-        self.handing_over = many_cells and m > LOPSIDED * n and now.density < LOPSIDED_DENSITY
-        return self.is_spent(now) or self.handing_over or (many_cells and self.level.growth < STALLED)
+        return self.is_spent(now) or (many_cells and (self.level.growth < STALLED or now.density < 1))
 
     def is_sparse_enough(self, now: Reading) -> bool:
         """For the next level, or on the finest for the simplex."""
@@ -155,8 +163,6 @@ class Pace:
             return True
         if self.is_coarse:
             return now.density < REFINE_DENSITY * self._handed_density() / HANDED_DENSITY
-        if self.handing_over:
-            return True
         if self.has_few_points() and now.gap < FEW_GAP:
             return True
         return now.density < (SETTLED_DENSITY if self.still else CROSSOVER_DENSITY)

@@ -86,7 +86,7 @@ class Schedule:
     def solve(self) -> Outcome:
         run, pace, rough = self.run, self.pace, Entries.none()
         while True:
-            before = self.state
+            before, scans = self.state, run.stats["scan_calls"]
             if not (iterate := self._step(interruptible=True)):
                 if solution := self._stopped(rough):
                     return Outcome(solution)
@@ -98,7 +98,7 @@ class Schedule:
                 return Outcome(solution)
             if self._may_meet_rtol(now) and (solution := self._prove(iterate, now)):
                 return Outcome(solution)
-            pace.choose_width(now)
+            pace.choose_width(now, int(run.stats["scan_calls"] - scans))
             if run.options["time_limit"]:
                 rough = iterate.likeliest()
             if not run.at_limit() and (before.t or pace.refined) and (t := pace.retry_from(now)):
