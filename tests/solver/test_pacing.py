@@ -42,6 +42,15 @@ def test_cells_back_off_only_from_a_t_beyond_their_last_failure():
     assert level.retry_from(FAILED._replace(t=8 * FAILED.t))
 
 
+def test_scans_look_further_after_a_rescan_and_where_rows_far_outnumber_columns():
+    level, lopsided = pace(), pace(shape=(90_000, 9000))
+    level.choose_width(GOOD, scans=1)
+    usual = level.width
+    level.choose_width(GOOD, scans=3)
+    lopsided.choose_width(GOOD._replace(density=2.0), scans=1)
+    assert usual < level.width < lopsided.width
+
+
 def test_only_failures_in_a_row_end_a_level():
     level, spent = pace(), []
     for reading in (FAILED, GOOD, FAILED, FAILED):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # A member may gain so many blurs, plus this share of an entry's slack, by leaving its cell for that entry.
-REGRET, SLACK_SHARE = 3.0, 0.1
+REGRET, SLACK_SHARE = 3.0, 0.02
 # The first cells' radius, as a share of their cloud's widest side.
 FIRST_RADIUS = 1 / 3
 

@@ -13,7 +13,7 @@ from pins_stream.solver.pins.proximal import State
 from pins_stream.solver.run import Run
 
 # Cells are worth their upkeep up to this share of the points.
-MOST_CELLS = 0.6
+MOST_CELLS = 0.7
 
 
 class AdaptiveLevels(Levels):

@@ -73,6 +73,7 @@ class Schedule:
         self.mark = resuming.fingerprint(problem) if any(run.checkpoints) else ""
         self.state = self._start()
         self.pace = Pace(self.levels.spread, self.levels.describe())
+        self.rough = Entries.none()  # a plan to round, should time run out in the next step
 
     def _start(self) -> State:
         if (saved := self.run.checkpoints.resume) and (
@@ -84,48 +85,59 @@ class Schedule:
         return State(0.0, zeros, zeros)
 
     def solve(self) -> Outcome:
-        run, pace, rough = self.run, self.pace, Entries.none()
+        run, pace = self.run, self.pace
         while True:
             before, scans = self.state, run.stats["scan_calls"]
-            if not (iterate := self._step(interruptible=True)):
-                if solution := self._stopped(rough):
-                    return Outcome(solution)
-                iterate = self._step(interruptible=False)  # that plan would take a forbidden pair
-                assert iterate
-            now = read(self.levels.problem, self.state, iterate)
-            self._record(now)
-            if run.at_limit() and (solution := self._stopped(iterate.entries())):
+            iterate = self._step(interruptible=True)
+            if not iterate and (solution := self._stopped(self.rough)):
                 return Outcome(solution)
-            if self._may_meet_rtol(now) and (solution := self._prove(iterate, now)):
+            iterate = iterate or self._step(interruptible=False)  # that plan would take a forbidden pair
+            assert iterate
+            now = read(self.levels.problem, self.state, iterate)
+            self._record(iterate, now)
+            if solution := self._answer(iterate, now):
                 return Outcome(solution)
             pace.choose_width(now, int(run.stats["scan_calls"] - scans))
-            if run.options["time_limit"]:
-                rough = iterate.likeliest()
-            if not run.at_limit() and (before.t or pace.refined) and (t := pace.retry_from(now)):
-                self.state = from_duals(self.levels.problem, t, before.duals)  # not the failed step's own
-            elif not (run.at_limit() or self._ends_level(iterate, now)):
-                self._leap_if_flat(now)
-            elif self.levels.is_finest:
+            if not self._prepare_next(before, iterate, now):
                 break
-            else:
-                hurry = run.at_limit() or pace.is_in_haste(now)
-                self.state = self.levels.refine(self.state, iterate, np.inf if hurry else pace.next_t(now.t))
-                pace.enter(self.levels.describe())
-                rough = Entries.none()
             self._tighten_for_rtol(now)
             del iterate, before  # two at once would not fit the memory plan
-        last_error = LAST_EXHAUSTIVE_ERROR if pace.level.exhaustive else LAST_ERROR
-        problem, last = self.levels.finest, pace.inner()._replace(tolerance=last_error / len(iterate.g))
-        needs_no_polish = pace.has_few_points() or run.at_limit()
-        if not (
-            needs_no_polish
-            or Newton(problem.b, last.tolerance, run).converge(iterate)
-            or pace.has_failed(now)
-        ):
+        error = LAST_EXHAUSTIVE_ERROR if pace.level.exhaustive else LAST_ERROR
+        last = pace.inner()._replace(tolerance=error / len(iterate.g))
+        if not self._polish(iterate, now, last.tolerance):
             guess = [iterate.f, iterate.g]
             del iterate
-            iterate = proximal.solve_subproblem(problem, guess, now.t, last, run)
+            iterate = proximal.solve_subproblem(self.levels.finest, guess, now.t, last, run)
         return Outcome(None, iterate, self._duals())
+
+    def _answer(self, iterate: Iterate, now: Reading) -> Solution | None:
+        """What PINS can end with, at a limit or within `rtol`."""
+        if self.run.at_limit():
+            return self._stopped(iterate.entries())
+        return self._prove(iterate, now) if self._may_meet_rtol(now) else None
+
+    def _prepare_next(self, before: State, iterate: Iterate, now: Reading) -> bool:
+        """Back off, stay or refine for the next step. Returns False if the simplex is to take over."""
+        pace, over = self.pace, self.run.at_limit()
+        if not over and (before.t or pace.refined) and (t := pace.retry_from(now)):
+            self.state = from_duals(self.levels.problem, t, before.duals)  # not the failed step's own
+        elif not (over or self._ends_level(iterate, now)):
+            self._leap_if_flat(now)
+        elif self.levels.is_finest:
+            return False
+        else:
+            next_t = np.inf if over or pace.is_in_haste(now) else pace.next_t(now.t)
+            self.state, self.rough = self.levels.refine(self.state, iterate, next_t), Entries.none()
+            pace.enter(self.levels.describe())
+        return True
+
+    def _polish(self, iterate: Iterate, now: Reading, tolerance: float) -> bool:
+        """Remove the error that pivots would take longer to. Returns False if that needs a new support."""
+        if self.pace.has_few_points() or self.run.at_limit():
+            return True
+        return Newton(self.levels.finest.b, tolerance, self.run).converge(iterate) or self.pace.has_failed(
+            now
+        )
 
     def _step(self, interruptible: bool) -> Iterate | None:
         """`None` if time ran out in a pass over all pairs. Any other scan is soon over."""
@@ -206,9 +218,11 @@ class Schedule:
         self.pace.failed_proofs += 1
         return None
 
-    def _record(self, now: Reading) -> None:
+    def _record(self, iterate: Iterate, now: Reading) -> None:
         run, (m, n) = self.run, self.levels.problem.geometry.shape
         run.steps += 1
+        if run.options["time_limit"] and self.pace.level.exhaustive:
+            self.rough = iterate.likeliest()
         row = {"seconds": run.seconds(), "cost": now.value, "residual": now.error, "epsilon": 1 / now.t}
         run.trace.append(
             row
