@@ -1,5 +1,6 @@
 """How much memory a process holds now, and the most it has held."""
 
+import ctypes
 import sys
 from contextlib import suppress
 from typing import NamedTuple
@@ -46,3 +47,10 @@ def current_rss() -> int:
 def peak_rss() -> int:
     """The most resident bytes that this process has held."""
     return process_usage().peak
+
+
+def release_freed() -> None:
+    """Give the heap's free pages back, where that is possible. Arrays that keep changing size leave holes."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # not glibc
+            ctypes.CDLL(None).malloc_trim(0)

@@ -7,6 +7,7 @@ import numpy as np
 from pins_stream.base.errors import InfeasibleError
 from pins_stream.geometry.support import Query, Support, union
 from pins_stream.memory.projection import support_entries
+from pins_stream.memory.usage import release_freed
 from pins_stream.solver.balanced import Balanced, best_certified
 from pins_stream.solver.certificate import OPTIMAL_GAP, Entries, Solution, gap_scale, round_plan
 from pins_stream.solver.masses import as_entries
@@ -162,6 +163,8 @@ class Crossover:
         fits = len(self.candidates.cols) + len(found.cols) <= max(room, SMALL_ROOM)
         self.candidates = union(found, self.candidates, self.n) if fits else found
         self.search = pivoting.Search.start(self.candidates)
+        if room > SMALL_ROOM:  # however many rounds there are, the heap must not grow with them
+            release_freed()
 
     def _plan(self) -> Entries:
         _, a, b = self.problem
