@@ -46,7 +46,8 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def kernels_loaded() -> bool:
-    return any(dispatcher.signatures for dispatcher in KERNELS)
+    """Whether PINS has run in this process. The shorter routes load only a small part of what it does."""
+    return any(each.signatures for each in KERNELS if ".solver.pins." in each.py_func.__module__)
 
 
 def prepare() -> None:

@@ -261,7 +261,7 @@ SCIPY_METRICS = "sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine"
 from pins_stream.memory.usage import current_rss, peak_rss
 x, y = np.random.default_rng(0).normal(size=(2, 2000, 2))
 for metric in SCIPY_METRICS:  # loading the libraries and the kernels is not the call's doing
-    ps.export_csv(ps.solve(x[:300], y[:300], metric=metric), "plan.csv")
+    ps.export_csv(ps.solve(x[:300], y[:300], metric=metric, max_outer=99), "plan.csv")
 try:
     ps.solve(x, y, memory_budget=1)
 except ps.BudgetError as error:
@@ -272,3 +272,20 @@ print(json.dumps([peak_rss() - before, budget]))
 """
     added, budget = json.loads(command(python=("-c", script)).out)
     assert added <= budget < 8 * 2000**2
+
+
+def test_a_small_call_does_not_hide_what_a_large_one_must_load(command):
+    script = """
+import json, numpy as np, pins_stream as ps
+from pins_stream.memory.usage import current_rss, peak_rss
+x, y = np.random.default_rng(0).normal(size=(2, 3000, 2))
+ps.solve(x[:30], y[:30])
+try:
+    ps.solve(x, y, memory_budget=1)
+except ps.BudgetError as error:
+    budget, before = error.required_bytes, current_rss()
+ps.solve(x, y, memory_budget=budget)
+print(json.dumps([peak_rss() - before, budget]))
+"""
+    added, budget = json.loads(command(python=("-c", script)).out)
+    assert added <= budget
