@@ -26,6 +26,17 @@ CENTRE_OF_COLOUR = """canvas => {
     const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
     return [mean(found.map((at) => at % canvas.width)), mean(found.map((at) => at / canvas.width))];
 }"""
+# Of the dots' pixels, in the light theme. Rules are a lighter grey than they are, and labels a darker one.
+GREY_SHARE = """canvas => {
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    const counts = [0, 0];
+    for (let at = 0; at < pixels.length; at += 4) {
+        const [red, , blue, alpha] = pixels.subarray(at, at + 4);
+        if (alpha > 150 && red - blue > 100) counts[0]++;
+        else if (alpha > 150 && red > 150 && red < 180) counts[1]++;
+    }
+    return counts[1] / (counts[0] + counts[1]);
+}"""
 DROP = """([files]) => {
     const data = new DataTransfer();
     for (const [name, text] of files) data.items.add(new File([text], name));
@@ -208,6 +219,22 @@ def test_the_page_asks_for_the_weights_and_says_when_sides_were_scaled(server, p
     expect(page.locator("#job-moved")).to_have_text("2 of 2")
     expect(page.locator("#job-warnings")).to_be_hidden()
     expect(page.locator("#picture-note")).to_contain_text("left over")
+
+
+def test_a_point_that_is_partly_used_shows_the_rest_in_grey(server, page):
+    sides = {"points": [[0, 0]], "weights": [3]}, {"points": [[1, 1]], "weights": [4]}
+    page.goto(f"{server.url}/#{server.client.submit(*sides, mass='max')['id']}")
+    expect(page.locator("#picture-note")).to_contain_text("Grey is left over")
+    assert page.locator("#target-picture").evaluate(GREY_SHARE) == pytest.approx(1 / 4, abs=0.1)
+
+
+def test_the_servers_chart_follows_the_window_without_a_new_answer(server, page):
+    page.goto(server.url)
+    label = page.locator("#server-chart .budget-label")
+    expect(label).to_contain_text("capacity")
+    page.route("**/v1/server/history", lambda route: route.abort())
+    page.set_viewport_size({"width": 375, "height": 667})
+    expect(label).to_have_attribute("x", re.compile(r"^3[01]\d$"))
 
 
 def test_a_cost_matrix_with_weights_comes_into_view_on_a_phone(server, page):

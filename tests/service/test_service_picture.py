@@ -77,6 +77,12 @@ def test_the_scales_give_the_points_back_and_longitude_runs_across():
     assert (picture.across.label, picture.down.label) == ("longitude", "latitude")
 
 
+def test_places_around_the_date_line_are_drawn_side_by_side():
+    picture = picture_of("points", [[-18, 178]], [[-21, -175]], metric="great_circle")
+    drawn = coordinates(picture, picture.source_dots + picture.target_dots)
+    np.testing.assert_allclose(drawn, [[178, -18], [185, -21]], atol=1e-2)
+
+
 def test_high_dimensions_are_drawn_on_their_principal_axes():
     flat, hidden = RANDOM.normal(size=(60, 2)) * [5, 1], np.zeros((60, 30))
     hidden[:, 20:] = flat @ np.linalg.qr(RANDOM.normal(size=(10, 2)))[0].T

@@ -35,7 +35,7 @@ def lay_out(problem: Problem) -> Plane:
     if dim == 1:
         return _bands([line[:, 0] for line in points], names[0], "Points on a line")
     if problem.options["metric"] == "great_circle":
-        return Plane([place * [-1, 1] for place in points], "latitude", "longitude", upward=True)
+        return _map(*points)
     if has_grid:
         return Plane(points, "row", "column", note=f"The first two of {dim} axes." * (dim > 2))
     return Plane(list(map(_y_up, points)), names[1], names[0], upward=True)
@@ -43,6 +43,14 @@ def lay_out(problem: Problem) -> Plane:
 
 def _y_up(points: np.ndarray) -> np.ndarray:
     return np.c_[-points[:, 1], points[:, 0]]
+
+
+def _map(x: np.ndarray, y: np.ndarray) -> Plane:
+    """Longitudes run from -180, or from 0 where that halves the map's width, as around the date line."""
+    latitudes, longitudes = np.vstack([x, y]).T
+    atlantic, pacific = (longitudes + 180) % 360 - 180, longitudes % 360
+    places = np.c_[-latitudes, pacific if np.ptp(pacific) < np.ptp(atlantic) / 2 else atlantic]
+    return Plane(np.split(places, [len(x)]), "latitude", "longitude", upward=True)
 
 
 def _bands(lines: list[np.ndarray], label: str | None, what: str) -> Plane:

@@ -12,6 +12,9 @@ const MOST_ACTIVE = 100;
 let pagesShown = 1;
 let listed = "";
 let asked = 0;
+let load = null;
+
+const showLoad = () => load && drawLoad(element("server-chart"), load);
 
 function summary(job) {
   if (job.waiting) return format.waiting(job.waiting);
@@ -62,7 +65,8 @@ export async function refresh() {
       ? `${server.running} running · ${server.queued} queued · ${reserved} of ${format.size(server.capacity_bytes)} reserved`
       : "Getting the kernels ready. Jobs wait until that is done.";
     await listJobs();
-    drawLoad(element("server-chart"), await api.json("v1/server/history"));
+    load = await api.json("v1/server/history");
+    showLoad();
   } catch {
     element("server").textContent = "The server does not answer.";
   }
@@ -77,5 +81,6 @@ export function setUpOverview() {
     pagesShown += 1;
     await listJobs();
   });
+  window.addEventListener("resize", showLoad);
   setInterval(() => document.hidden || element("token-dialog").open || refresh(), REFRESH_MS);
 }

@@ -82,19 +82,21 @@ function scaled(name) {
   return panel;
 }
 
-/** Each of `marks` is a row, a column and a mass, which its area shows. */
+/** Each of `marks` is a row, a column, a mass, which its area shows, and perhaps the turns that bound a slice of it. */
 function dots({ context, place }, marks, fill, alpha = 0.75) {
   Object.assign(context, { fillStyle: fill, globalAlpha: alpha });
-  for (const [row, column, mass] of marks.filter((mark) => mark[2] > 0)) {
-    const radius = Math.sqrt((shown.ink * mass) / Math.PI);
+  for (const [row, column, mass, from = 0, to = 1] of marks) {
+    if (from === to) continue;
+    const radius = Math.min(Math.max(Math.sqrt((shown.ink * mass) / Math.PI), LEAST_RADIUS), MOST_RADIUS);
     context.beginPath();
-    context.arc(...place(row, column), Math.min(Math.max(radius, LEAST_RADIUS), MOST_RADIUS), 0, 2 * Math.PI);
+    context.moveTo(...place(row, column));
+    context.arc(...place(row, column), radius, 2 * Math.PI * from, 2 * Math.PI * to);
     context.fill();
   }
 }
 
-const moving = (side) => side.map(([row, column, left, mass]) => [row, column, (1 - left) * mass]);
-const staying = (side) => side.map(([row, column, left, mass]) => [row, column, left * mass]);
+const moving = (side) => side.map(([row, column, left, mass]) => [row, column, mass, left, 1]);
+const staying = (side) => side.map(([row, column, left, mass]) => [row, column, mass, 0, left]);
 
 function arrows({ context, place }, stroke, alpha) {
   const heaviest = Math.max(...shown.moves.map((move) => move.mass));
