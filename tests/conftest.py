@@ -16,6 +16,11 @@ def pytest_addoption(parser):
     parser.addoption("--dotmark", type=Path, help="a DOTmark folder, with optima.csv and a folder per class")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes may hold the time, and every worker must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def dotmark(request):
     return (request.config.getoption("--dotmark") or pytest.skip("no --dotmark folder was given")).resolve()
