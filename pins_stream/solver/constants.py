@@ -3,17 +3,23 @@
 Beside them every tolerance is too wide for the ordinary costs. But a first solve finds them, in its
 potentials. Taken out of their rows and columns, they leave a problem with the same optimal plans
 and no huge cost in use, and that one is solved to its own tolerance.
+
+Under a built-in metric such a cost is a far point's. The second solve has no tree to prune with, so it
+is made only if the first left the other points unproven, and gives way to a warning if they are many.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pins_stream.base.errors import InputError
+from pins_stream.base.errors import InputError, warn
 from pins_stream.geometry import offsets
 from pins_stream.geometry.interface import Costs
+from pins_stream.geometry.points import PointCosts
+from pins_stream.geometry.reserves import ReservedCosts
 from pins_stream.geometry.support import Query
 from pins_stream.memory.projection import LARGEST_COST
 from pins_stream.solver.certificate import Entries, Solution
@@ -27,13 +33,59 @@ SAMPLED_ROWS, SAMPLED_ENTRIES = 8, 8
 SAME_CONSTANT = 1e-8
 # Each round takes out at least that many digits of the largest constants, which have 16.
 MOST_ROUNDS = 6
+# Beside a far point, the others must be proven least to this share of their cost, or of a step.
+REST_TOLERANCE = 1e-6
+# With so many points and such tiles, scanning all pairs takes seconds, and fits a plan made for a tree.
+MOST_POINTS, TILE = 8192, (128, 512)
 
 
 def refined(found: Solution, costs: Costs, solve: Callable[[Costs], Solution], run: Run) -> Solution:
     """An exact solution made exact for the ordinary costs too. If a limit comes first it is no vertex."""
-    if not (found.vertex and offsets.are_given(costs)):
+    if not (found.vertex and found.plan.costs.any()):
         return found
-    return _below(_ordinary_size(found, costs), found, costs, solve, run, MOST_ROUNDS)
+    if not offsets.are_given(costs):
+        if not (doubt := _unproven_share(found, costs)):
+            return found
+        if sum(costs.shape) > MOST_POINTS:
+            warn([_lost_digits(found.plan, doubt)])
+            return found
+        costs = _in_small_tiles(costs)
+    step = _step(costs, np.arange(costs.shape[0]), found.g) or np.inf
+    size = min(OVER_QUARTILE * _quartile(found.plan), OVER_STEP * step)
+    return _below(size, found, costs, solve, run, MOST_ROUNDS)
+
+
+def _unproven_share(found: Solution, costs: Costs) -> float:
+    """The gap of the ordinary entries alone, or 0 if it is negligible or no huge cost is beside them."""
+    plan, size = found.plan, OVER_QUARTILE * _quartile(found.plan)
+    if _mean_size(plan) <= size:
+        return 0.0
+    plan = plan.where(np.abs(plan.costs) <= size)
+    f, g = found.f[plan.rows], found.g[plan.cols]
+    waste = float(plan.mass @ (np.abs(plan.costs - (f + g)) + np.spacing(np.abs(f))))
+    if waste <= REST_TOLERANCE * _mean_size(plan):
+        return 0.0
+    # Where points all but coincide with their partners, any other plan is dearer by a step between points.
+    step = _step(costs, np.unique(plan.rows).astype(np.intp), np.zeros(costs.shape[1]))
+    return waste / (_mean_size(plan) or waste) if waste > REST_TOLERANCE * step else 0.0
+
+
+def _lost_digits(plan: Entries, doubt: float) -> str:
+    return (
+        f"digits were lost: the plan must pay a cost of {plan.costs.max():.3g}, as for a far point, beside "
+        f"ordinary costs of about {_quartile(plan):.3g}. The value and its gap hold, but the gap of the "
+        f"ordinary pairs alone is {doubt:.2g}, so their matching may not be the best: leave the far points "
+        "out, or give a modest max_cost"
+    )
+
+
+def _in_small_tiles(costs: Costs) -> Costs:
+    if isinstance(costs, ReservedCosts):
+        return ReservedCosts(_in_small_tiles(costs.inner), costs.border)
+    assert isinstance(costs, PointCosts)
+    height, width = map(min, costs.plan.block_points, TILE)
+    plan = replace(costs.plan, block_points=(height, width))
+    return PointCosts(costs.x, costs.y, costs.metric, costs.extent, plan, costs.tasks, costs.flipped)
 
 
 def _below(
@@ -67,19 +119,22 @@ def _mean_size(plan: Entries) -> float:
     return float(plan.mass @ np.abs(plan.costs))
 
 
-def _ordinary_size(found: Solution, costs: Costs) -> float:
-    """The largest mean cost in use beside which the differences that matter keep their digits."""
-    sizes = np.unique(np.abs(found.plan.costs[found.plan.costs != 0]))
-    if not len(sizes):
-        return np.inf
+def _quartile(plan: Entries) -> float:
+    """Of the distinct costs in use other than 0."""
+    sizes = np.unique(np.abs(plan.costs[plan.costs != 0]))
+    return float(sizes[len(sizes) // 4])
+
+
+def _step(costs: Costs, rows: np.ndarray, g: np.ndarray) -> float:
+    """The usual step from the best `C_ij - g_j` to the next best in the first of `rows`, or 0 if all tie."""
     m, n = costs.shape
-    sample = costs.select(np.arange(m if m <= SAMPLED_ROWS + 2 else SAMPLED_ROWS), np.arange(n))
-    g = found.g[sample.cols]
+    rows = rows[rows < m - 2][:SAMPLED_ROWS]  # the last two may be reserves, which go together
+    sample = costs.select(rows if len(rows) == SAMPLED_ROWS else np.arange(m), np.arange(n))
+    g = g[sample.cols]
     best = sample.scan(g, Query(np.inf, SAMPLED_ENTRIES, 0.0))
     steps = best.costs - g[best.cols] - best.minima[best.entry_rows()]
     steps = np.sort(steps[steps > 0])
-    step = float(steps[len(steps) // 2]) if len(steps) else np.inf
-    return min(OVER_QUARTILE * float(sizes[len(sizes) // 4]), OVER_STEP * step)
+    return float(steps[len(steps) // 2]) if len(steps) else 0.0
 
 
 def _constants(found: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import pins_stream as ps
 from pins_stream.results.verification import verify_costs
+from pins_stream.solver import constants
 from pins_stream.solver.small import calls
 
 USUAL_SMALL = calls.MOST_POINTS
@@ -99,11 +100,28 @@ def test_a_sparse_assignment_with_a_row_of_placeholders():
     assert_rest_is_optimal(ps.solve_matrix(costs), ordinary, huge, costs)
 
 
-def test_a_far_point_leaves_the_others_optimal(route):
-    x, y = np.random.default_rng(7).random((2, 500, 2))
-    x[0] = 1e5
-    rest = cdist(x[1:], y[ps.assignment(ps.solve(x, y))[1:]], "sqeuclidean")
+@pytest.mark.parametrize(
+    ("far", "count", "dim", "mass"),
+    [(1e5, 1, 2, None), (1e8, 1, 2, None), (1e12, 1, 20, None), (1e9, 20, 2, "max"), (1e30, 20, 2, None)],
+)
+def test_far_points_leave_the_others_optimal(route, far, count, dim, mass):
+    x, y = np.random.default_rng(7).random((2, 250, dim))
+    x[:count] = far * (1 + x[:count])
+    result = ps.solve(x, y, mass=mass)
+    rest = cdist(x[count:], y[ps.assignment(result)[count:]], "sqeuclidean")
     assert rest.trace() == pytest.approx(rest[linear_sum_assignment(rest)].sum(), rel=1e-6)
+    assert result.status == "optimal"
+
+
+@pytest.mark.filterwarnings("error::pins_stream.InputWarning")
+def test_a_far_point_among_too_many_to_solve_again_is_a_warning(monkeypatch):
+    monkeypatch.setattr(constants, "MOST_POINTS", 100)
+    x, y = np.random.default_rng(7).random((2, 250, 2))
+    almost = np.vstack([y[0] + 1e-3, y[1:].astype(np.float32)])
+    assert ps.assignment(ps.solve(almost, y)).tolist() == list(range(250))
+    x[0] = 1e14
+    with pytest.warns(ps.InputWarning, match=r"digits were lost.*2e\+28, as for a far point"):
+        ps.solve(x, y)
 
 
 def test_a_limit_in_the_second_solve_is_not_called_optimal():
