@@ -70,7 +70,9 @@ def _project(shape: Shape, args: argparse.Namespace) -> dict[str, Any]:
 
 def _shape(args: argparse.Namespace) -> Shape:
     options = checked(arguments.solve_options(args))
-    return Problem(named(*(imagined(*args.shape) if args.shape else _read(args))), options).shape
+    problem = Problem(named(*(imagined(*args.shape) if args.shape else _read(args))), options)
+    say_warnings({"warnings": problem.warnings}, ProgressDisplay(), set())
+    return problem.shape
 
 
 def _read(args: argparse.Namespace) -> list[DatasetInfo]:

@@ -10,13 +10,20 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pins_stream.base.errors import InputError
-from pins_stream.storage.column_names import GLOBE, axis_in, canonical, quoted, unit_of
+from pins_stream.storage.column_names import GLOBE, axis_in, canonical, quoted, squeezed, unit_of
 
 Names = Sequence[str]  # one for each column; empty for a side that has none
 Order = tuple[int, ...] | None  # a side's columns as the problem takes them; `None` for all, as they are
 
 # Ever looser ways for two names to be the same: "X (m)" is "x", and "pickup_lat" is "dropoff_latitude".
-_SPELLINGS: tuple[Callable[[str], str | None], ...] = (str, canonical, axis_in)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    canonical,
+    squeezed,
+    lambda name: axis_in(name) or squeezed(name),
+)
+# The way that each axis runs on a map.
+_DIRECTIONS = {"longitude": "x", "easting": "x", "latitude": "y", "northing": "y"}
 
 
 class Pairing(NamedTuple):
@@ -70,7 +77,7 @@ def _by_name(sides: Sequence[tuple[str, Names]]) -> Pairing:
         keys = [spelling(name) for name in ours]
         places = {key: at for at, name in enumerate(theirs) if (key := spelling(name))}
         if len(places) == len(keys) and places.keys() == set(keys):
-            order = tuple(places[key or ""] for key in keys)
+            order = tuple(places[key] for key in keys)
             clashes = [
                 f"{quoted([name])} of {source} and {quoted([theirs[at]])} of {target} differ in their "
                 "units, which are not converted"
@@ -78,15 +85,23 @@ def _by_name(sides: Sequence[tuple[str, Names]]) -> Pairing:
                 if len({unit_of(name), unit_of(theirs[at])} - {""}) > 1
             ]
             return Pairing((None, order), tuple(clashes[:1]))
-    if not {canonical(name) for name in ours if name} & {canonical(name) for name in theirs}:
+    if {squeezed(name) for name in ours if name} & set(map(squeezed, theirs)):
+        doubt = "share only some of their columns' names, so the columns are paired by position"
+    elif any(map(_are_crossed, ours, theirs)):
+        doubt = "name different axes in the columns that are paired by position"
+    else:
         return Pairing()
     unlike = [(one, other) for one, other in zip(ours, theirs, strict=True) if one != other]
     warning = (
-        f"{source} and {target} share only some of their columns' names, so the columns are paired by "
-        f"position, {quoted([one for one, _ in unlike])} with {quoted([other for _, other in unlike])}: "
-        "rename them, or choose with --columns"
+        f"{source} and {target} {doubt}, {quoted([one for one, _ in unlike])} with "
+        f"{quoted([other for _, other in unlike])}: rename them, or choose with --columns"
     )
     return Pairing(warnings=(warning,))
+
+
+def _are_crossed(one: str, other: str) -> bool:
+    """Whether both name an axis, and the two run different ways, as `lat` and `x` do."""
+    return len({_DIRECTIONS.get(axis, axis) for axis in map(axis_in, (one, other)) if axis}) > 1
 
 
 def difference(sides: Sequence[tuple[str, Names]]) -> str:

@@ -10,6 +10,7 @@ GLOBE = ("latitude", "longitude")
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])")
+_SEPARATOR = re.compile(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])")
 _SHORT_FORMS = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _AXES = {"x", "y", "z", "easting", "northing", *GLOBE}
 MAX_LISTED = 8  # names in one message
@@ -35,6 +36,11 @@ def canonical(name: str) -> str:
     """The same, with one spelling each for latitude and longitude."""
     name = plain(name)
     return _SHORT_FORMS.get(name, name)
+
+
+def squeezed(name: str) -> str:
+    """The same, without what parts its words: `Sepal.Length` is `sepal_length`, and `PC_1` is `PC1`."""
+    return _SEPARATOR.sub("", canonical(name))
 
 
 def words(name: str) -> set[str]:

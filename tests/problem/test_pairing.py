@@ -39,6 +39,10 @@ def files(tmp_path):
         ("CD3,CD4 (a.u.)", "cd4,cd3", (1, 0)),
         ("lat,lon", "Longitude,LATITUDE", (1, 0)),
         ("pickup_lat,pickup_lng", "dropoff_longitude,dropoff_latitude", (1, 0)),
+        ("Sepal.Length,Sepal.Width", "sepal width,sepal_length", (1, 0)),
+        ("PC1,PC2", "PC_2,PC-1", (1, 0)),
+        ("a_x,a_y,t", "b_y,b_x,T", (1, 0, 2)),
+        ("x,y", "lon,lat", None),
         ("a,a", "a,a", None),
         ("a,b", "c,d", None),
         ("lon,lat", "", None),
@@ -53,6 +57,11 @@ def test_the_same_names_meet_and_others_go_by_position(ours, theirs, order):
     [
         ("a,b,c", "a,c,d", "by position, 'b', 'c' with 'c', 'd'"),
         ("a,a,b", "a,b,a", "by position"),
+        ("Sepal.Length,a", "b,sepal_length", "by position"),
+        ("CD4+,a", "a,CD4-", "by position"),
+        ("lat,lon", "x,y", "'lat', 'lon' with 'x', 'y'"),
+        ("northing,easting", "x,y", "different axes"),
+        ("start_lat,start_lon,depth", "end_lon,end_lat,height", "different axes"),
         ("x (m),y (m)", "x (km),y (km)", "differ in their units"),
     ],
 )
@@ -132,4 +141,5 @@ def test_the_commands_pair_alike_and_warn_once(files, tmp_path):
     assert json.loads(solved.stdout)["value"] == 0
     (warning,) = [line for line in solved.stderr.splitlines() if line.startswith("Warning: ")]
     assert "skipped line 2" in warning
+    assert warning in run("estimate", a, b, "--metric", "great_circle").stderr
     assert "yes, optimal" in run("verify", tmp_path / "out", a, b).stdout
