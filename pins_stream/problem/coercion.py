@@ -38,6 +38,16 @@ def _is_mapped_npy(value: Any) -> bool:
     return whole and str(value.filename).endswith(".npy") and os.path.exists(value.filename)
 
 
+def _in_memory(value: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asanyarray(value)  # which keeps the mask that a NetCDF variable gives itself
+        if not (array.dtype.names is None and np.ma.is_masked(array)):
+            return np.asarray(array, np.float64 if array.dtype == object else None)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    raise InputError(f"{name} has masked values: fill them or leave them out")
+
+
 def as_array(value: Any, name: str) -> Any:
     """An array of real numbers, which stays where it is if it is stored."""
     if isinstance(value, Dataset):
@@ -48,14 +58,12 @@ def as_array(value: Any, name: str) -> Any:
         value = open_array(value.filename)
     elif is_dask(value):
         value = value.copy().compute_chunk_sizes() if np.isnan(value.shape).any() else value
-    elif np.ma.is_masked(value):
-        raise InputError(f"{name} has masked values: fill them or leave them out")
+    elif is_instance(value, "h5py", "Dataset"):  # read whole, since it cannot be sent to a worker
+        from pins_stream.readers.hdf5 import decoded
+
+        value = decoded(value, name)[...]
     elif not isinstance(value, StoredArray):
-        try:
-            value = np.asarray(value)
-            value = value.astype(np.float64) if value.dtype == object else value
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} is not an array of numbers: {error}") from None
+        value = _in_memory(value, name)
     if value.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {value.dtype}")
     if 0 in value.shape:

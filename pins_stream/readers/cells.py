@@ -18,6 +18,8 @@ _CODE = re.compile(r"\d+[A-Z][0-9A-Z]*")  # such as the airports 00M and 0E8, of
 _QUANTITY_LETTERS = 3  # 5K, 2M and 1B are quantities. With more letters than these, they are codes
 _UNIT = re.compile(r"[-\u2013\u2014]*|1/[^\W\d]\w*")  # those that are not text
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b")
+# Such as "POINT (1 2)", "[0.5, 2]" or "12 metres".
+_HOLDS_NUMBERS = re.compile(r"(POINT[ ZM]*)?[(\[{]+ *[-+.]?\d.*[)\]}]|[-+]?[\d.,]+ ?[a-z/\u00b0]+[23]?")
 _WORDS = re.compile(r'"(?:[^"]|"")*+"(?!\S)|[^ \t]+')
 _TYPOGRAPHY: dict[int, int | None] = str.maketrans(
     "\u2212\u2013\u00a0\u202f\u2009\u2019Dd", "--   'ee", "\u200b\u200e\u200f"
@@ -112,6 +114,8 @@ def judge_column(fields: Sequence[str]) -> tuple[bool, str | None]:
         return False, None
     if numbers or (len(codes) > words and not are_codes):
         return True, "text among numbers"
+    if all(map(_HOLDS_NUMBERS.fullmatch, present)):
+        return True, "numbers inside text"
     return True, FLAGS if {field.lower() for field in present} <= {"true", "false"} else None
 
 

@@ -24,6 +24,8 @@ _WEIGHT_QUALIFIERS = {"sample", "point", "source", "target"}
 # Often weights and often not, so the user is asked.
 _DOUBTFUL_NAMES = {"w", "count", "counts", "density", "freq", "frequency", "intensity", "population"}
 _ID_WORDS = {"id", "ids", "idx", "index", "uuid"}
+# What an index counts. With any other word, as in `uv_index` or `x_idx`, it may be a measurement.
+_COUNTED = {"row", "point", "sample", "object", "cell", "item", "record", "node", "vertex", "level"}
 # The last three are what pandas and R call an index column that they have read back.
 _ID_NAME = re.compile(
     r"(point|row|object|sample|obj)?(ids?|no|nr|num|number)\.?|fid|uid|oid|gid|(row[ ._]?)?names?|label|#"
@@ -33,7 +35,13 @@ _ID_NAME = re.compile(
 _CODE_WORDS = {"code", "zip", "zipcode", "postal", "postcode", "plz", "fips", "geoid", "phone", "serial"}
 _CODE_WORDS |= {"class", "category", "cluster", "group", "batch", "label", "labels", "type", "target"}
 _CODE_WORDS |= {"year", "date", "timestamp", "key", "sku", "isbn"}
+# A cost table's first column, where that says which source a row is about.
+_SOURCE_NAME = re.compile(r"from|origin|source|src|row|i")
 TELLING_ROWS = 4  # numbers that count up are no accident once there are this many
+NOT_A_MATRIX = (
+    "though it may say which source a row is about: choose the costs with --columns, or save a list of pairs "
+    "as Matrix Market"
+)
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
@@ -48,6 +56,10 @@ def role(name: str) -> str | None:
     if found & WEIGHT_WORDS:
         return "weight"
     return "doubtful" if bare in _DOUBTFUL_NAMES else None
+
+
+def names_sources(name: str) -> bool:
+    return bool(_SOURCE_NAME.fullmatch(plain(name)))
 
 
 @dataclass(frozen=True)
@@ -156,7 +168,7 @@ def _weight_column(selection: Selection, free: list[int]) -> int | None:
         raise selection.error(
             f": the {selection.phrase(found)} could each be the weights: choose with --weight-column"
         )
-    if found and not request.only_weights and not _is_just_weight(names[found[0]]):
+    if found and not request.only_weights and _may_be_measured(names, found[0], free):
         selection.warnings.append(
             f"{selection.phrase(found)} is taken for the weights because of its name: confirm that with "
             "--weight-column, or list it in --columns"
@@ -177,8 +189,13 @@ def _weight_column(selection: Selection, free: list[int]) -> int | None:
     return None
 
 
-def _is_just_weight(name: str) -> bool:
-    return words(name) <= WEIGHT_WORDS | _WEIGHT_QUALIFIERS and not plain(name)[-1].isdigit()
+def _may_be_measured(names: Sequence[str], weight: int, free: list[int]) -> bool:
+    """Whether a weight has a name such as `body_mass`, stands beside a height, or amid other measurements."""
+    name, others = names[weight], [names[at] for at in free if at != weight]
+    if not words(name) <= WEIGHT_WORDS | _WEIGHT_QUALIFIERS or plain(name)[-1].isdigit():
+        return True
+    is_amid = free[0] < weight < free[-1] or any("height" in words(other) for other in others)
+    return is_amid and not any(role(other) == "axis" for other in others)
 
 
 def _strays(names: Sequence[str], columns: list[int]) -> list[int]:
@@ -194,6 +211,13 @@ def _strays(names: Sequence[str], columns: list[int]) -> list[int]:
     return [at for at in columns if words(names[at]) & _CODE_WORDS]
 
 
+def _may_be_no_id(name: str) -> bool:
+    """Such as `heat_index`, or the gene ID1."""
+    found = words(name)
+    is_measure = found & {"index", "idx"} and found - _ID_WORDS - _COUNTED
+    return bool(is_measure or re.fullmatch(r"id\d+", plain(name)))
+
+
 def _doubt_the_ignored(selection: Selection, contents: Contents) -> None:
     """Warn of each column that was left out though it may hold coordinates."""
     by_reason: dict[str, list[int]] = {}
@@ -201,8 +225,8 @@ def _doubt_the_ignored(selection: Selection, contents: Contents) -> None:
         name = selection.names[at]
         if role(name) != "id":
             reason = contents.doubts.get(at)
-        else:  # such as `heat_index`, or the gene ID1
-            is_odd = at in contents.fractions or re.fullmatch(r"id\d+", plain(name))
+        else:
+            is_odd = at in contents.fractions or _may_be_no_id(name)
             reason = "numbers under a name like an id's" if is_odd and at not in contents.labels else None
         if reason:
             by_reason.setdefault(reason, []).append(at)
@@ -237,6 +261,8 @@ def select_columns(request: Request, names: Sequence[str], contents: Contents | 
         _doubt_the_ignored(selection, contents)
     if is_guess and not request.for_points:
         _refuse_holes(selection)
+    if is_guess and options.kind == "matrix" and names_sources(names[first := selection.values[0]]):
+        selection.warnings.append(f"{selection.phrase([first])} is read as costs, {NOT_A_MATRIX}")
     return selection
 
 

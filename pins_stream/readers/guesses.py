@@ -6,8 +6,8 @@ import math
 import os
 
 from pins_stream.readers.cells import is_number, parse_number
-from pins_stream.readers.columns import Selection
-from pins_stream.readers.layout import Layout
+from pins_stream.readers.columns import NOT_A_MATRIX, TELLING_ROWS, Selection, names_sources
+from pins_stream.readers.layout import Layout, Row
 from pins_stream.readers.source import Source
 from pins_stream.storage.column_names import listed
 
@@ -25,6 +25,34 @@ def _has_normals(layout: Layout, columns: list[int]) -> bool:
     )
 
 
+def _lists_pairs(rows: list[Row], columns: list[int]) -> bool:
+    """Whether the rows are a source, a target and a cost, in the order of either, from 0 or 1."""
+    pairs = [tuple(row.get(at) for at in columns[:2]) for row in rows]
+    if len(columns) != 3 or not all(each.isdecimal() and len(each) < 10 for pair in pairs for each in pair):
+        return False
+    sides = [list(map(int, side)) for side in zip(*pairs, strict=True)]
+    is_ordered = any(side == sorted(side) and side[0] <= 1 and side[0] < side[-1] for side in sides)
+    return is_ordered and len(set(pairs)) == len(pairs) >= TELLING_ROWS
+
+
+def doubt_count_line(layout: Layout, selection: Selection, source: Source, rows: int) -> None:
+    """With all rows counted: many formats start with a line of sizes, which may be as wide as a row."""
+    request, (first, *others) = selection.request, layout.body
+    if layout.header_line or request.options.header is not None or request.options.skip_rows is not None:
+        return
+    sizes = first.fields[: first.width]
+    if rows < TELLING_ROWS or str(rows - 1) not in sizes or not all(map(str.isdecimal, sizes)):
+        return
+    stands_out = not all(row.get(at).lstrip("+-").isdecimal() for row in others for at in selection.values)
+    is_off = sizes == [str(rows - 1), "0", "0"]  # either format, without its first line
+    is_matrix_market = sizes[2:] == [str(rows - 1)] and _lists_pairs(others, selection.values)
+    if stands_out or is_off or is_matrix_market:
+        source.warnings.append(
+            f"{request.name}: line {first.line} ({first.record[:40]!r}) is read as data, though it may count "
+            f"the {rows - 1:,} rows below it: say --skip-rows {first.line} or --no-header"
+        )
+
+
 def doubt_layout(layout: Layout, selection: Selection, source: Source) -> None:
     """The doubts that the first rows raise."""
     request, columns = selection.request, selection.values
@@ -39,6 +67,11 @@ def doubt_layout(layout: Layout, selection: Selection, source: Source) -> None:
         source.warnings.append(
             f"{request.name}: skipped line{'s' * (len(rows) > 1)} {lines} ({rows[0].record[:40]!r}) as a "
             "title or units: check that this is no data. With --skip-rows, a title is skipped in silence"
+        )
+    is_matrix = request.options.kind == "matrix" and not request.options.columns
+    if is_matrix and not names_sources(layout.names[columns[0]]) and _lists_pairs(layout.body, columns):
+        source.warnings.append(
+            f"{request.name}: {selection.phrase(columns[:1])} is read as costs, {NOT_A_MATRIX}"
         )
     if request.options.columns or not request.for_points or request.only_weights:
         return

@@ -10,7 +10,7 @@ import numpy as np
 
 from pins_stream.base.errors import InputError
 from pins_stream.readers.groups import read_group
-from pins_stream.readers.source import Request, Source
+from pins_stream.readers.source import Request, Source, decoding
 from pins_stream.readers.upload_rules import check_chunks
 from pins_stream.storage.metadata import ArrayHeader, number_type, row_chunks
 from pins_stream.storage.packing import unpacked
@@ -24,20 +24,37 @@ _UPLOAD_FILTERS = {1, 2, 3, 32000}
 _ATTRIBUTES = {"encoding-type", "shape", "h5sparse_format", "h5sparse_shape", "_index", "column-order"}
 _ATTRIBUTES |= {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 _ATTRIBUTES |= {"CLASS", "pandas_type"}
+# What NetCDF leaves where nothing was written, if there is no _FillValue. In narrower types it may be data.
+_NETCDF_FILLS = {"int32": -(2**31) + 1, "uint32": 2**32 - 1, "int64": -(2**63) + 2, "uint64": 2**64 - 2}
+_NETCDF_FILLS |= dict.fromkeys(("float32", "float64"), 15 << 119)
 
 
 def _text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def _attributes(node: Any) -> dict[str, Any]:
+    return {key: _text(node.attrs[key]) for key in _ATTRIBUTES if key in node.attrs}
+
+
 class _Numbers(StoredArray):
-    def __init__(self, request: Request, dataset: Any, header: ArrayHeader) -> None:
-        super().__init__(request.name, header)
-        self._request, self._dataset = request, dataset
+    def __init__(self, name: str, dataset: Any, header: ArrayHeader) -> None:
+        super().__init__(name, header)
+        self._dataset = dataset
 
     def _read(self, region: Region, out: np.ndarray) -> None:
-        with self._request.decoding("HDF5 file"):
+        with decoding(self.location, "HDF5 file"):
             self._dataset.read_direct(out, region)
+
+
+def decoded(dataset: Any, name: str) -> StoredArray:
+    """The numbers of an open `h5py.Dataset`, as its attributes say that they are meant."""
+    dtype, attributes = number_type(dataset.dtype.name, name), _attributes(dataset)
+    if dtype in _NETCDF_FILLS and "DIMENSION_LIST" in dataset.attrs:
+        fill = dataset.dtype.type(_NETCDF_FILLS[dtype])
+        attributes = {"_FillValue": fill} | attributes if dataset.fillvalue == fill else attributes
+    chunks = dataset.chunks or row_chunks(dataset.shape, dataset.dtype.itemsize)
+    return unpacked(_Numbers(name, dataset, ArrayHeader(dataset.shape, dtype, chunks)), attributes, name)
 
 
 class _Records:
@@ -135,9 +152,7 @@ class _HdfGroup:
 
     def attributes(self, path: str) -> Mapping[str, Any]:
         node = self._find(path)
-        return (
-            {} if node is None else {key: _text(node.attrs[key]) for key in _ATTRIBUTES if key in node.attrs}
-        )
+        return {} if node is None else _attributes(node)
 
     def array(self, path: str) -> Any:
         request, dataset, name = self._request, self._dataset(path), f"{self._request.name}/{path}"
@@ -145,11 +160,7 @@ class _HdfGroup:
             raise InputError(f"{request.name} has no array {path!r}")
         if dataset.dtype.names and dataset.ndim == 1:
             return _Records(request, dataset)
-        dtype = number_type(dataset.dtype.name, name)
-        chunks = dataset.chunks or row_chunks(dataset.shape, dataset.dtype.itemsize)
-        return unpacked(
-            _Numbers(request, dataset, ArrayHeader(dataset.shape, dtype, chunks)), self.attributes(path), name
-        )
+        return decoded(dataset, name)
 
     def texts(self, path: str) -> list[str] | None:
         dataset = self._dataset(path)

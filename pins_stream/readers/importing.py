@@ -18,6 +18,7 @@ from pins_stream.readers.array_files import array_source, with_weights
 from pins_stream.readers.dataset_writer import hold_source, store_source
 from pins_stream.readers.detect import read
 from pins_stream.readers.frames import collected, frame_source, is_frame, is_instance
+from pins_stream.readers.hdf5 import decoded
 from pins_stream.readers.source import Request, Source
 from pins_stream.readers.sparse_arrays import scipy_source
 from pins_stream.readers.upload_rules import unpack_limit
@@ -113,11 +114,14 @@ def _as_array(values: Any, name: str) -> Any:
     """Anything that already slices like an array is left where it is."""
     if is_instance(values, "zarr", "Array"):
         return wrap_array(values)
-    if np.ma.is_masked(values):
-        values = values.astype(float).filled(np.nan)
+    if is_instance(values, "h5py", "Dataset"):
+        return decoded(values, name)
+    if is_instance(values, "xarray", "DataArray"):
+        values = values.data
     if not getattr(values, "chunks", None):
         try:
-            values = np.asarray(values)
+            values = np.asanyarray(values)
+            values = values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
             values = values.astype(float) if values.dtype == object else values
         except (ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{name} must be numbers, in rows of equal length: {error}") from error

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,17 @@ from pins_stream.storage.read_options import ReadOptions
 # A square table up to this wide is a few points in 1-D to 3-D. A wider one could be a grid.
 MAX_PLAIN_WIDTH = 3
 MAX_HEADER_NAMES = 500  # that are kept for a person to choose from
+
+
+@contextmanager
+def decoding(name: str, what: str) -> Iterator[None]:
+    """Around a library's reading of a file, since on damage they raise almost any type."""
+    try:
+        yield
+    except (PinsError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name} is not a readable {what}: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -40,15 +51,8 @@ class Request:
     def for_points(self) -> bool:
         return self.options.kind in (None, "points")
 
-    @contextmanager
-    def decoding(self, what: str) -> Iterator[None]:
-        """Around a library's reading of the file, since on damage they raise almost any type."""
-        try:
-            yield
-        except (PinsError, MemoryError):
-            raise
-        except Exception as error:
-            raise InputError(f"{self.name} is not a readable {what}: {error}") from error
+    def decoding(self, what: str) -> AbstractContextManager[None]:
+        return decoding(self.name, what)
 
     def require_room(self, size: int) -> None:
         """Refuse an upload that unpacks to `size` bytes, if that is beyond its limit."""

@@ -24,7 +24,7 @@ from pins_stream.readers.cells import (
     used_width,
 )
 from pins_stream.readers.columns import Selection, select_columns
-from pins_stream.readers.guesses import doubt_edges, doubt_layout
+from pins_stream.readers.guesses import doubt_count_line, doubt_edges, doubt_layout
 from pins_stream.readers.layout import Layout, find_layout, refuse_positions_or_data
 from pins_stream.readers.lines import Batch, is_comment, read_records, without_comments
 from pins_stream.readers.source import Block, Request, Source
@@ -194,6 +194,7 @@ def _blocks(parser: _Parser, batches: Iterator[Batch], source: Source) -> Iterat
     parser.refuse_totals(last[0], split_record(last[1], layout.delimiter))
     refuse_positions_or_data(parser.request, layout, rows)
     doubt_edges(layout, parser.selection, source, rows)
+    doubt_count_line(layout, parser.selection, source, rows)
     if parser.first_gap is not None and parser.first_gap < last[0]:
         problem = f"{parser.request.name}, line {parser.first_gap}: this row has separators but no values"
         if not parser.request.for_points:

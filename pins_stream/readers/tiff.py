@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import math
+import re
 from typing import Any
 
 import numpy as np
@@ -106,6 +108,23 @@ def _refuse_nodata(request: Request, page: Any, pixels: np.ndarray) -> None:
         )
 
 
+def _with_channel_axis(series: Any, pixels: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """(..., rows, columns, 1) and the axis of a microscope's channels, where those are pages."""
+    if "S" in series.axes:
+        return None
+    if "C" in series.axes:
+        return pixels, series.axes.index("C")
+    # OME-TIFF's XML is only searched, since a parser of it would open the files that it names.
+    tag = re.search(r"<(?:\w{1,9}:)?Pixels\b[^<>]*", series.keyframe.description)
+    text = tag[0] if tag else ""
+    order = re.search(r"DimensionOrder=.XY([ZCT]{3})", text)
+    sizes = {axis: int(size) for axis, size in re.findall(r"\bSize([ZCT])=.(\d{1,9})", text)}
+    axes = [axis for axis in (order[1][::-1] if order else "") if sizes.get(axis, 1) > 1]
+    if "C" not in axes or math.prod(shape := [sizes[axis] for axis in axes]) != math.prod(pixels.shape[:-3]):
+        return None
+    return pixels.reshape(*shape, *pixels.shape[-3:]), axes.index("C")
+
+
 def _picture(request: Request, series: Any) -> Picture:
     page, warnings = series.keyframe, list[str]()
     kind, bits = page.photometric, page.bitspersample
@@ -118,9 +137,9 @@ def _picture(request: Request, series: Any) -> Picture:
     channel = request.options.channel
     alpha = None if channel else _alpha(request, page, warnings)
     pixels, orientation = _samples(request, series)
-    if "C" in series.axes and "S" not in series.axes:  # a microscope's channels, as pages
+    if paged := _with_channel_axis(series, pixels):
         if channel:
-            pixels = np.moveaxis(pixels[..., 0], series.axes.index("C"), -1)
+            pixels = np.moveaxis(paged[0][..., 0], paged[1], -1)
         else:
             warnings.append(
                 f"{request.name}: its channels are read as an axis of the grid: choose one with --channel"

@@ -6,7 +6,7 @@ import datetime
 import decimal
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Column(NamedTuple):
     width: int = 1  # a list or a tensor is several coordinates
     has_fractions: bool = False
     counts_rows: bool = False
+    is_category: bool = False  # by its type, so that any numbers in it are codes
 
 
 def _is_null(value: Any) -> bool:
@@ -132,6 +133,11 @@ def typed_source(
     may_be_index = columns[0].counts_rows and not (role(columns[0].name) or request.options.columns)
     if may_be_index and request.for_points and len(selection.values) > 1 and 0 in selection.values:
         selection.strays = sorted({0, *selection.strays})
+    if request.for_points and len(selection.values) > 1 and not request.options.columns:
+        codes = (
+            at for at in selection.values if columns[at].is_category and role(columns[at].name) != "axis"
+        )
+        selection.strays = sorted({*codes, *selection.strays})
     chosen = [columns[at] for at in selection.values]
     dim, dtype = sum(each.width for each in chosen), np.result_type(*{each.dtype for each in chosen})
     request.require_room_for((rows, dim), dtype)
@@ -144,7 +150,9 @@ def typed_source(
     return source
 
 
-def arrays_source(request: Request, form: str, names: Sequence[str], arrays: Sequence[Any]) -> Source:
+def arrays_source(
+    request: Request, form: str, names: Sequence[str], arrays: Sequence[Any], categories: Collection[int] = ()
+) -> Source:
     """A table of named columns, each of which slices into NumPy arrays."""
     rows = len(arrays[0]) if len(arrays) else 0
     if any(len(array) != rows for array in arrays):
@@ -155,6 +163,8 @@ def arrays_source(request: Request, form: str, names: Sequence[str], arrays: Seq
             yield [arrays[at][first : first + height] for at in used]
 
     columns = [described(name, array[:SAMPLE_ROWS]) for name, array in zip(names, arrays, strict=True)]
+    for at in categories:
+        columns[at] = columns[at]._replace(is_category=True)
     return typed_source(request, form, columns, rows, read)
 
 

@@ -24,6 +24,7 @@ FRAMES = {
     "polars": pl.DataFrame,
     "polars-lazy": pl.LazyFrame,
     "arrow": pa.table,
+    "arrow-batch": pa.record_batch,
 }
 TWO = [[1, 2], [3, 4]]
 
@@ -137,3 +138,34 @@ def test_the_folders_of_a_partitioned_table_are_columns(tmp_path):
     table.to_parquet(tmp_path / "a", partition_cols=["town", "y", "year"])
     with pytest.warns(ps.InputWarning, match="left out column 'year'"):
         assert ps.load(tmp_path / "a").data[:].tolist() == TWO
+
+
+def test_a_series_of_structs_is_a_frame():
+    points = pl.DataFrame({"x": [0, 1], "weight": [1, 3]}).to_struct()
+    assert ps.solve(points, [0]).value == 0.75
+
+
+def test_a_masked_record_is_missing():
+    records = np.genfromtxt(["x,y", "5,", "1,2", "3,4"], int, delimiter=",", names=True, usemask=True)
+    with pytest.raises(ps.InputError, match="row index 0, column 'y'"):
+        ps.solve(records, TWO)
+    with pytest.warns(ps.InputWarning, match="dropped 1 point"):
+        assert ps.load(records, drop_missing=True).data[:].tolist() == TWO
+
+
+def test_a_mask_is_kept_that_only_reading_shows(tmp_path):
+    class Variable:  # as in netCDF4
+        def __array__(self, dtype=None, copy=None):
+            return np.ma.masked_equal(TWO, 4)
+
+    with pytest.raises(ps.InputError, match="masked"):
+        ps.solve_matrix(Variable())
+    with pytest.raises(ps.InputError, match=r"index \[1, 1\].*missing"):
+        importing.import_arrays(tmp_path / "a", "matrix", Variable())
+
+
+def test_numbers_that_stand_for_categories_or_sources_are_a_warning():
+    with pytest.warns(ps.InputWarning, match="include column 'site'"):
+        ps.load(pd.DataFrame({"a": [1.5, 2], "site": pd.Categorical([100, 700])}))
+    with pytest.warns(ps.InputWarning, match="'origin' is read as costs"):
+        ps.solve_matrix(pd.DataFrame({"origin": [101, 102], "a": [1, 3], "b": [2, 4]}))

@@ -16,6 +16,7 @@ from scipy import sparse
 
 import pins_stream as ps
 from pins_stream.readers import sparse_arrays
+from pins_stream.readers.importing import import_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::pins_stream.InputWarning", "ignore:Consolidated metadata")
 
@@ -182,6 +183,25 @@ def test_netcdf_attributes_in_hdf5(tmp_path):
         )
     expected = np.float32([[1, 2], [3, 4]]) * np.float32(0.1) + np.float32(1)
     np.testing.assert_array_equal(ps.load(tmp_path / "a.nc").data[:], expected, strict=True)
+    with h5py.File(tmp_path / "a.nc") as file:
+        assert ps.solve(file["t"], expected).value == 0
+        np.testing.assert_array_equal(import_arrays(tmp_path / "b", "points", file["t"]).data[:], expected)
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("i4", -2147483647), ("f4", 9.969209968386869e36)])
+def test_what_netcdf_never_wrote_is_missing(tmp_path, dtype, fill):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file["i"], costs = [0, 1], file.create_dataset("costs", (2, 2), dtype, fillvalue=fill)
+        costs.dims[0].attach_scale(file["i"])
+        costs[0] = 1, 2
+    with pytest.raises(ps.InputError, match=r"index \[1, 0\].*missing"):
+        ps.load(tmp_path / "a.nc", "matrix")
+
+
+def test_the_labels_of_a_data_array_name_its_columns():
+    points = xr.DataArray(CELLS, dims=("cell", "marker"), coords={"marker": ["a", "b", "c"]})
+    assert ps.solve(points, points[:, ::-1]).value == 0
+    assert ps.solve_matrix(points).value == ps.solve_matrix(CELLS).value
 
 
 def test_a_plain_fill_value_is_a_value(tmp_path):

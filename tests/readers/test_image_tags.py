@@ -74,6 +74,15 @@ def test_channels_that_are_pages(tmp_path):
         assert ps.load(tmp_path / "a.tif").shape == pages.shape
 
 
+@pytest.mark.parametrize("axes", ["ZCYX", "CZYX"])
+def test_the_channels_of_an_ome_stack(tmp_path, axes):
+    pages = np.arange(180, dtype="u1").reshape(2, 3, 5, 6)
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", pages, photometric="minisblack", metadata={"axes": axes})
+    np.testing.assert_array_equal(ps.load(path, channel=2).data[:], pages.take(1, axes.index("C")))
+    with pytest.warns(ps.InputWarning, match="read as an axis"):
+        ps.load(path)
+
+
 def test_what_has_no_mass_is_refused(tiff):
     with pytest.raises(ps.InputError, match="no value for black"):
         tiff(SAMPLES[..., 0].astype("f4"), photometric="miniswhite")

@@ -32,6 +32,19 @@ TWO = [[1, 2], [3, 4]]
         ("SOMEFORMAT\n1 2\n3 4\n", TWO, "skipped line 1"),
         ("a,b,body_mass_g\n1,2,5\n3,4,6\n", TWO, "'body_mass_g' is taken for the weights"),
         ("a,heat_index,b\n1,0.5,2\n3,0.7,4\n", TWO, "left out column 'heat_index'"),
+        ("a,uv_index,b\n1,7,2\n3,2,4\n", TWO, "left out column 'uv_index'"),
+        ("x_idx,y_idx,z\n1,2,5\n3,4,6\n", [[5], [6]], "left out columns 'x_idx', 'y_idx'"),
+        ("height,age,weight\n1,2,60\n3,4,80\n", TWO, "'weight' is taken for the weights"),
+        ("mpg,wt,hp\n1,5,2\n3,6,4\n", TWO, "'wt' is taken for the weights"),
+        ("geometry,a\nPOINT (1 2),5\nPOINT (3 4),6\n", [[5], [6]], "'geometry', with numbers inside text"),
+        ('e,a\n"[1.5, 2]",5\n"[3, 4]",6\n', [[5], [6]], "'e', with numbers inside text"),
+        ("a,b,c\n1,2,5 metres\n3,4,6 metres\n", TWO, "'c', with numbers inside text"),
+        ("3 2\n0.5 1\n1 2\n3 4\n", [[3, 2], [0.5, 1], *TWO], "may count the 3 rows.*--skip-rows 1"),
+        (
+            "3 0 0\n0 0 0\n1 0 0\n0 1 0\n",
+            [[3, 0, 0], [0, 0, 0], [1, 0, 0], [0, 1, 0]],
+            "may count the 3 rows",
+        ),
         ("a,ID1,b\n1,0,2\n3,7,4\n", TWO, "left out column 'ID1'"),
         ("a,b,sick\n1,2,True\n3,4,False\n", TWO, "'sick', with true and false"),
         ("a,b,c\n1,2,\n3,4,\n", TWO, "'c', with no values"),
@@ -56,6 +69,9 @@ def test_a_guess_is_a_warning_that_stays_with_the_dataset(load, tmp_path, text, 
         ("code,lat,lon\nAAA,1,2\n0E8,3,4\n", {}),
         ("code,lat,lon\n0E8,1,2\n00M,3,4\n", {}),
         ("zip_code,lat,lon\n501,1,2\n544,3,4\n", {"columns": "lat,lon"}),
+        ("row_index,x,weight,y\n7,1,5,2\n9,3,6,4\n", {}),
+        ("a,b,weight\n1,2,5\n3,4,6\n", {}),
+        ("from,a,b\n7,1,2\n9,3,4\n", {"kind": "matrix", "columns": "a,b"}),
         ("Title\n1,2\n3,4\n", {"skip_rows": 1}),
         ("1,2,\n3,4,\n", {"kind": "matrix"}),
         (",1,2\n,3,4\n", {"kind": "grid"}),
@@ -64,6 +80,19 @@ def test_a_guess_is_a_warning_that_stays_with_the_dataset(load, tmp_path, text, 
 )
 def test_no_warning_where_nothing_is_in_doubt(load, text, options):
     assert load(text, **options).data[:].tolist() == TWO
+
+
+@pytest.mark.parametrize(
+    "text", ["from,a,b\n101,5,6\n102,7,8\n", "source,target,cost\n0,0,9\n", "0 0 9\n0 1 5\n1 0 7\n1 1 2\n"]
+)
+def test_labels_or_a_list_of_pairs_are_not_costs_in_silence(load, text):
+    with pytest.warns(ps.InputWarning, match="may say which source a row is about"):
+        assert load(text, kind="matrix").shape[1] == 3
+
+
+def test_matrix_market_with_no_banner_is_a_warning(load):
+    with pytest.warns(ps.InputWarning, match="may count the 4 rows"):
+        load("2 2 4\n1 1 10\n1 2 50\n2 1 70\n2 2 20\n", kind="matrix")
 
 
 def test_a_cloud_is_told_by_its_extension(load):
