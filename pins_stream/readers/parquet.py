@@ -73,13 +73,17 @@ def arrow_source(request: Request, form: str, schema: Any, rows: int, batches: B
     """Arrow's record batches as a table."""
     if len(set(schema.names)) < len(schema.names):
         raise InputError(f"{request.name} has two columns of the same name")
-    index = (schema.pandas_metadata or {}).get("index_columns", ())
+    pandas = schema.pandas_metadata or {}
+    index = pandas.get("index_columns", ())
+    codes = [
+        each.get("name") for each in pandas.get("columns", ()) if each.get("pandas_type") == "categorical"
+    ]
     sample = next((batch for batch in batches(None, SAMPLE_ROWS) if len(batch)), None)
     parents, columns = [], []
     for parent in sample.schema.names if sample else ():
         for name, leaf in _leaves(parent, sample[parent]).items():  # type: ignore[index]
             parents.append(parent)
-            columns.append(_described(name, leaf, parent in index))
+            columns.append(_described(name, leaf, parent in index)._replace(is_category=parent in codes))
 
     def read(used: list[int], height: int) -> Iterator[list[np.ndarray]]:
         names = list(dict.fromkeys(parents[at] for at in used))

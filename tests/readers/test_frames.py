@@ -165,7 +165,9 @@ def test_a_mask_is_kept_that_only_reading_shows(tmp_path):
 
 
 def test_numbers_that_stand_for_categories_or_sources_are_a_warning():
-    with pytest.warns(ps.InputWarning, match="include column 'site'"):
-        ps.load(pd.DataFrame({"a": [1.5, 2], "site": pd.Categorical([100, 700])}))
+    sites = pd.DataFrame({"a": [1.5, 2], "site": pd.Categorical([100, 700])})
+    for frame in (sites, pa.table(sites)):
+        with pytest.warns(ps.InputWarning, match="include column 'site'"):
+            ps.load(frame)
     with pytest.warns(ps.InputWarning, match="'origin' is read as costs"):
         ps.solve_matrix(pd.DataFrame({"origin": [101, 102], "a": [1, 3], "b": [2, 4]}))

@@ -117,6 +117,9 @@ def test_a_worse_plan_cannot_hide_beside_a_row_of_placeholders():
     forged = replace(result, plan=sparse.csr_array(np.eye(N)[cols] / N))
     (failure,) = verify_costs(forged, costs).failures
     assert "beside its huge costs" in failure
+    f, g = result.potentials
+    for shift in (-1e12, 4e15, *SHIFTS):
+        assert verify_costs(replace(forged, potentials=(f + shift, g - shift)), costs).failures
 
 
 @pytest.mark.parametrize("noise", [0, 1e-9, 0.1])

@@ -27,6 +27,8 @@ NEAR_ZERO = 1e-6
 FAINT = 1e-12
 # Beside huge stored costs that must be paid, the others must still be least to this share of their median.
 REST_TOLERANCE = 1e-6
+# Potentials within this share of each other stand at one level.
+SAME_LEVEL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,13 @@ class _Audit:
             claims + self._optimality(proof.shortfall <= slack, gap) if result.status == "optimal" else claims
         )
 
+    def _shared_shift(self) -> float:
+        """What most of `f` gained and of `g` lost. No proof needs that, so its rounding is no excuse."""
+        heights = np.concatenate([self.f, -self.g])
+        level = float(np.median(heights))
+        is_shared = np.mean(abs(heights - level) < SAME_LEVEL * abs(level)) > 0.5
+        return level if is_shared and not self.constraints.is_partial else 0.0
+
     def _optimality(self, is_tight: bool, gap: float) -> list[Claim]:
         entries = self.plan.nnz
         claims: list[Claim] = [
@@ -180,7 +189,12 @@ class _Audit:
             rows, cols = self.plan.tocoo().coords
             f, g, price = self.f[rows], self.g[cols], self.result.price
             terms = abs(f) + abs(g) + abs(price) + abs(self.g[self.partners[rows]])
-            wasted = self.used - g - f - price - 4 * ROUNDING * terms
+            shift = self._shared_shift()
+            is_shifted = (abs(f - shift) < SAME_LEVEL * abs(shift)) & (
+                abs(g + shift) < SAME_LEVEL * abs(shift)
+            )
+            rounding = np.where(is_shifted, -np.spacing(abs(shift)), 4 * ROUNDING * terms)
+            wasted = self.used - g - f - price - rounding
             waste = float(self.plan.data @ np.maximum(wasted, 0))
             usual = float(np.median(np.unique(abs(self.used[self.used != 0]))))
             message = f"the status is optimal, but beside its huge costs the plan may waste {waste:.3g}"
