@@ -22,6 +22,8 @@ intrinsic: Any = extending.intrinsic  # its own hints count the typing context a
 
 LANES = 8
 _INDEX = ir.IntType(32)
+# Of `asin(p) / p` in `p * p`. Up to p = 1/2, the terms after these are below rounding.
+_ARCSINE_SERIES = [math.comb(2 * k, k) / (4**k * (2 * k + 1)) for k in range(24)]
 
 
 class Lanes(types.Type):
@@ -83,9 +85,22 @@ def _call(name: str, builder: Any, *values: Any) -> Any:
 
 
 def _arcsine(builder: Any, p: Any) -> Any:
-    for k in map(_INDEX, range(LANES)):
-        p = builder.insert_element(p, _call("asin", builder, builder.extract_element(p, k)), k)
-    return p
+    """Of lanes from 0 to 1, by Taylor's series. Above a half it is `pi / 2 - 2 asin(sqrt((1 - p) / 2))`."""
+
+    def constant(number: float) -> Any:
+        return p.type([number] * LANES)
+
+    def fused(q: Any, r: Any, number: Any) -> Any:
+        return _builtin("fmuladd")(builder, q, r, number)
+
+    large = builder.fcmp_ordered(">", p, constant(0.5))
+    square = builder.select(large, fused(p, constant(-0.5), constant(0.5)), builder.fmul(p, p))
+    terms, power = [constant(term) for term in _ARCSINE_SERIES], square
+    while len(terms) > 1:  # in pairs, so that few steps wait for each other
+        pairs = [fused(high, power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+    small = builder.fmul(terms[0], builder.select(large, _builtin("sqrt")(builder, square), p))
+    return builder.select(large, fused(small, constant(-2.0), constant(math.pi / 2)), small)
 
 
 def _not_greater(builder: Any, p: Any, q: Any) -> Any:

@@ -213,5 +213,7 @@ def _scan(
         _scan_each(SQUARED, np.int64(3), x, first, columns, query, work, out)
     elif form == _EUCLIDEAN and dim == 2:
         _scan_each(_EUCLIDEAN, np.int64(2), x, first, columns, query, work, out)
+    elif form[:2] == _EUCLIDEAN[:2] and dim == 3:  # in space, or on the globe
+        _scan_each(Form(L2, 1.0, form.radius), np.int64(3), x, first, columns, query, work, out)
     else:
         _scan_each(form, dim, x, first, columns, query, work, out)

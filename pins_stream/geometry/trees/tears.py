@@ -10,7 +10,7 @@ import numpy as np
 
 from pins_stream.base.jit import kernel, subroutine
 from pins_stream.base.lanes import LANES, filled, first_lane, load
-from pins_stream.base.metrics import SQUARED, Form
+from pins_stream.base.metrics import L2, SQUARED, Form
 from pins_stream.geometry.distances import cost
 from pins_stream.geometry.trees.bounds import bounds
 from pins_stream.geometry.trees.boxes import along
@@ -113,5 +113,8 @@ def _find(
         best, limit = min(home.partner, len(columns.tree.points) - 1), home.least + reach
         if form == SQUARED and x.shape[1] == 2:
             home.partner = _best_beyond(SQUARED, np.int64(2), x, i, columns, best, home.radius, limit, stack)
+        elif form.norm == L2 and x.shape[1] == 3:
+            turned = Form(L2, form.power, form.radius)
+            home.partner = _best_beyond(turned, np.int64(3), x, i, columns, best, home.radius, limit, stack)
         else:
             home.partner = _best_beyond(form, x.shape[1], x, i, columns, best, home.radius, limit, stack)
