@@ -6,6 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from pins_stream.base.jit import kernel
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.support import Query, Support, with_entries
 from pins_stream.memory.projection import column_entries
@@ -14,6 +15,9 @@ from pins_stream.memory.projection import column_entries
 COLUMN_ENTRIES = 3
 # A row that gave up entries within so many noise units of its least has left out mass that matters.
 CROWDED = 5.0
+# Where there are such rows, a column also looks unless its entries hold this share of an average column's
+# mass. One entry counts for no more than the second share, since a heavy row's few samples prove little.
+COVERED, ENTRY_SHARE = 0.5, 1 / 16
 
 
 class RowwiseGeometry(Geometry):
@@ -32,17 +36,27 @@ class RowwiseGeometry(Geometry):
         if f is None:
             return support
         n = self.shape[1]
-        own = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES)
+        own, counts = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), np.zeros(n, np.int64)
+        np.add.at(counts, support.cols, 1)
+        is_needy = counts < COLUMN_ENTRIES
         if np.any(support.cutoffs < support.minima + min(CROWDED * query.noise, query.width / 2)):
-            needy, own = np.arange(n), own._replace(width=query.width / 2, cap=column_entries(query.cap))
-        else:
-            counts = np.zeros(n, np.int64)
-            np.add.at(counts, support.cols, 1)
-            needy = np.flatnonzero(counts < COLUMN_ENTRIES)
-        if len(needy) == 0:
+            own, held = own._replace(width=query.width / 2, cap=column_entries(query.cap)), np.zeros(n)
+            _sum_held(support, f, g, query.noise, held)
+            is_needy |= held < COVERED
+        if len(needy := np.flatnonzero(is_needy)) == 0:
             return support
         best = self.scan_columns(f, own, needy)
         cutoffs = np.full(n, -np.inf)
         cutoffs[needy] = best.cutoffs
         support = support._replace(column_cutoffs=cutoffs)
         return with_entries(support, best.cols, needy[best.entry_rows()], best.costs, n)
+
+
+@kernel
+def _sum_held(support: Support, f: np.ndarray, g: np.ndarray, blur: float, held: np.ndarray) -> None:
+    for i in range(len(f)):
+        for k in range(support.starts[i], support.starts[i + 1]):
+            j = support.cols[k]
+            if held[j] < COVERED:
+                reduced = min(support.costs[k] - g[j], support.cutoffs[i])
+                held[j] += min(len(g) * np.exp((f[i] - reduced) / blur), ENTRY_SHARE)
