@@ -56,18 +56,33 @@ def survey(clouds: dict[str, Any], metric: Metric | CostFunction) -> float:
     return max(float(high - low), 1 / LARGEST_COORDINATE)
 
 
-def first_copies(points: Any) -> np.ndarray | None:
-    """(n,) the first point equal to each, or `None` unless at least half of them are copies."""
-    n, dim = points.shape
-    direction = np.sin(np.arange(1.0, dim + 1))
-    shadows = np.concatenate([np.einsum("ij,j->i", block, direction) for _, block in _blocks(points)])
-    if 2 * len(np.unique(shadows)) > n:  # a quick no for nearly every cloud
-        return None
-    marks = np.empty(n, "V16")
+def _shadows(points: Any) -> np.ndarray:
+    """(n,) a number that equal points share. It gives a quick no for nearly every cloud."""
+    direction = np.sin(np.arange(1.0, points.shape[1] + 1))
+    return np.concatenate([np.einsum("ij,j->i", block, direction) for _, block in _blocks(points)])
+
+
+def _marks(points: Any) -> np.ndarray:
+    """(n,) a digest that only equal points share."""
+    marks = np.empty(points.shape[0], "V16")
     for start, block in _blocks(points):
         marks[start : start + len(block)] = [blake2b(point, digest_size=16).digest() for point in block + 0.0]
-    _, first, kind = np.unique(marks, return_index=True, return_inverse=True)
-    return first[kind] if 2 * len(first) <= n else None
+    return marks
+
+
+def first_copies(points: Any) -> np.ndarray | None:
+    """(n,) the first point equal to each, or `None` unless at least half of them are copies."""
+    if 2 * len(np.unique(_shadows(points))) > points.shape[0]:
+        return None
+    _, first, kind = np.unique(_marks(points), return_index=True, return_inverse=True)
+    return first[kind] if 2 * len(first) <= len(kind) else None
+
+
+def same_places(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For each place that both clouds have, its first point in `x` and in `y`."""
+    if not len(np.intersect1d(_shadows(x), _shadows(y))):
+        return np.empty(0, np.intp), np.empty(0, np.intp)
+    return np.intersect1d(_marks(x), _marks(y), return_indices=True)[1:]
 
 
 def local_dimension(points: np.ndarray, chosen: np.ndarray) -> float:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs, Geometry
-from pins_stream.solver import certificate, constants, copies, masses, stages
+from pins_stream.solver import certificate, constants, copies, masses, stages, staying
 from pins_stream.solver.balanced import Balanced
 from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.lattice import transport as lattice
+from pins_stream.solver.masses import normalised
 from pins_stream.solver.run import Run
 
 # Rows hold a bounded number of entries, so the rows must not be much the fewer.
@@ -20,11 +21,6 @@ FLIP_RATIO = 1.5
 # A massless point's potential stays within this multiple of the solution's largest number. Beside a
 # barrier such as 1e32 it would otherwise swamp the digits of every cost that it is compared with.
 CEILING = 1e4
-
-
-def normalised(weights: np.ndarray) -> np.ndarray:
-    scaled = weights / weights.max()  # so that the sum cannot overflow
-    return scaled / math.fsum(scaled)
 
 
 class Side(NamedTuple):
@@ -78,6 +74,8 @@ def solution(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
 def _solve_once(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solution:
     rows, cols = _sides(costs, a, b)
     if found := lattice.solve(costs, (rows.shares, cols.shares), (rows.units, cols.units), run):
+        return found
+    if found := staying.solve(costs, (a, b), partial(_solve_once, costs, run=run)):
         return found
     counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:

@@ -24,6 +24,17 @@ def total(weights: np.ndarray) -> float:
         return float(np.finfo(float).max)
 
 
+def normalised(weights: np.ndarray) -> np.ndarray:
+    scaled = weights / weights.max()  # so that the sum cannot overflow
+    return scaled / math.fsum(scaled)
+
+
+def with_equal_totals(a: np.ndarray, b: np.ndarray) -> Sides:
+    """Copies of the weights, scaled only if they must be, so that counts stay whole."""
+    as_given = total(a) == total(b) < np.finfo(float).max
+    return (a.copy(), b.copy()) if as_given else (normalised(a), normalised(b))
+
+
 def _whole(weights: np.ndarray) -> np.ndarray | None:
     """Small whole numbers in proportion to the weights, where these are equal or are counts."""
     if np.all(weights == weights[0]):
