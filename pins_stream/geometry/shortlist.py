@@ -156,16 +156,28 @@ def offer_drawn(
 
 
 @subroutine
+def _make_room_for_least(row: Any, entries: np.ndarray) -> None:
+    """Unless the sample has it, drop the largest key. Dropping by place would starve the last columns."""
+    largest, has_least = 0, False
+    for k in range(row.count):
+        largest = k if entries[k].key > entries[largest].key else largest
+        has_least |= entries[k].col == row.col
+    if not has_least:
+        row.cutoff, entries[largest].col = entries[largest].key, row.col
+
+
+@subroutine
 def emit(row: Any, entries: np.ndarray, g: np.ndarray, query: Query, out: Support, i: int) -> None:
     """Write at most `cap` entries as row i of `out`. The least is always among them."""
     _thin(row, entries, g, query, 0)
+    if row.count == query.cap:
+        _make_room_for_least(row, entries)
     size = np.int64(out.starts[i])
-    stop = size + query.cap
     if row.nearest[0] < np.inf:
         out.cols[size], out.costs[size] = row.col, row.cost
         size += 1
     for k in range(row.count):
-        if entries[k].col != row.col and size < stop:
+        if entries[k].col != row.col:
             out.cols[size], out.costs[size] = entries[k].col, entries[k].cost
             size += 1
     out.starts[i + 1] = size
