@@ -16,8 +16,10 @@ COLUMN_ENTRIES = 3
 # A row that gave up entries within so many noise units of its least has left out mass that matters.
 CROWDED = 5.0
 # Where there are such rows, a column also looks unless its entries hold this share of an average column's
-# mass. One entry counts for no more than the second share, since a heavy row's few samples prove little.
+# mass, with none counting for more than the second share.
 COVERED, ENTRY_SHARE = 0.5, 1 / 16
+# Every column looks if samples that each stand for this share of one hold so much of all the mass.
+COARSE, COARSE_MASS = 0.5, 0.02
 
 
 class RowwiseGeometry(Geometry):
@@ -40,9 +42,8 @@ class RowwiseGeometry(Geometry):
         np.add.at(counts, support.cols, 1)
         is_needy = counts < COLUMN_ENTRIES
         if np.any(support.cutoffs < support.minima + min(CROWDED * query.noise, query.width / 2)):
-            own, held = own._replace(width=query.width / 2, cap=column_entries(query.cap)), np.zeros(n)
-            _sum_held(support, f, g, query.noise, held)
-            is_needy |= held < COVERED
+            own = own._replace(width=query.width / 2, cap=column_entries(query.cap))
+            is_needy |= _left_short(support, f, g, query)
         if len(needy := np.flatnonzero(is_needy)) == 0:
             return support
         best = self.scan_columns(f, own, needy)
@@ -50,6 +51,14 @@ class RowwiseGeometry(Geometry):
         cutoffs[needy] = best.cutoffs
         support = support._replace(column_cutoffs=cutoffs)
         return with_entries(support, best.cols, needy[best.entry_rows()], best.costs, n)
+
+
+def _left_short(support: Support, f: np.ndarray, g: np.ndarray, query: Query) -> np.ndarray:
+    """(n,) the columns whose sums the rows' samples cannot tell."""
+    samples, held = np.exp(np.minimum((f - support.cutoffs) / query.noise, 0.0)), np.zeros(len(g))
+    if query.cap * samples[samples * len(g) > COARSE].sum() < COARSE_MASS:
+        _sum_held(support, f, g, query.noise, held)
+    return held < COVERED
 
 
 @kernel

@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     error: float  # the L1 distance of the columns' sums from b
     density: float  # significant entries, scaled so that a vertex has at most 1
     links: int = 0  # across tears
+    sampled: float = 0.0  # the share of the rows that were sure of no entry but their least
 
     def slope(self, before: "Reading") -> float:
         """The value's slope in `1 / t`: about d/2 for points that `t` has not yet told apart, then 0."""
@@ -41,7 +42,8 @@ def read(problem: Balanced, state: State, iterate: Iterate) -> Reading:
     density = (significant - max(len(a) - len(b), 0)) / (
         2 * max(np.sqrt(len(a) * len(b)), LEAST_SIDE * len(a))
     )
-    return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links())
+    sampled = float(np.mean(support.cutoffs < support.minima))
+    return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links(), sampled)
 
 
 @kernel

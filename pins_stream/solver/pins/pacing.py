@@ -12,8 +12,8 @@ from pins_stream.solver.pins.proximal import WIDTH, Inner, Links
 # The first `t`, times the spread of the costs: small enough that potentials of zero are a fair guess.
 FIRST_T = 8.0
 # `t` grows by this each step, or by the larger factor where a step costs a pass over all pairs or
-# changes nothing. Beyond 4, the noise of a sampled support carries into the next warm start.
-GROWTH, FAST_GROWTH = 2.0, 4.0
+# changes nothing. A warm start multiplies a sample's noise by as much, so not if this share are samples.
+GROWTH, FAST_GROWTH, SAMPLED = 2.0, 4.0, 0.5
 
 # Densities (see `Reading`). Below the first, a sample has no more to teach the next level, which starts at
 # the `t` that would bring the sample to the second: any sharper, and its guess misses by many `1 / t`.
@@ -104,7 +104,8 @@ class Pace:
         return now.error > FAILED_ERROR
 
     def is_crowded(self, now: Reading) -> bool:
-        return now.density > CROWDED_DENSITY
+        """Where rows have little room, their density cannot show it."""
+        return now.density > CROWDED_DENSITY or now.sampled > SAMPLED
 
     def has_few_points(self) -> bool:
         return sum(self.level.shape) <= FEW_POINTS
@@ -140,6 +141,8 @@ class Pace:
         self.still = last is not None and last.t < now.t and now.slope(last) < STILL_SLOPE
         self.torn = now.links > 0 or sum(self.level.shape) <= LINKED_POINTS
         self.growth = FAST_GROWTH if self.still and now.density > SETTLED_DENSITY else self._usual_growth()
+        if now.sampled > SAMPLED:
+            self.growth = GROWTH
         if self.is_coarse and self.level.exhaustive and self.is_sparse_enough(now):
             self.growth = min(now.density / self._handed_density(), GROWTH)
 

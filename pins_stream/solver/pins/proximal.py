@@ -77,10 +77,15 @@ class Inner(NamedTuple):
 
 
 def step(problem: Balanced, state: State, t: float, inner: Inner, run: Run) -> tuple[State, Iterate]:
-    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals."""
-    kept = state.t / t
-    centre = kept * state.potentials if state.t else problem.log_weights() / t
-    guess = np.split(centre + (1 - kept) * state.duals, [len(problem.a)])
+    """The proximal step with `eta = 1 / (t - state.t)`, warm started from the last duals.
+
+    Those are a difference of two iterates, and have the noise of both. So they are averaged with the
+    duals that the last iterate alone implies, which lag but are steadier.
+    """
+    kept, centre, duals = state.t / t, problem.log_weights() / t, state.duals
+    if state.t:
+        centre, duals = kept * state.potentials, (duals + state.potentials - centre / kept) / 2
+    guess = np.split(centre + (1 - kept) * duals, [len(problem.a)])
     iterate = solve_subproblem(problem, guess, t, inner, run, informed=state.t > 0)
     potentials = np.concatenate([iterate.f, iterate.g])
     return State(t, potentials, (potentials - centre) / (1 - kept)), iterate
