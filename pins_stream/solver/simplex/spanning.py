@@ -213,29 +213,28 @@ def pivot(tree: Tree, row: int, col: int, cost: float, carried: int) -> bool:
     forward = reduced < 0 or carried == 0
     tail, head = (row, col) if forward else (col, row)
     amount, leaving, on_tail_side = UNLIMITED if forward else carried, NONE, False
-    p, q = np.uint32(tail), np.uint32(head)
+    # The cycle is listed from both ends of the queue, so that it is walked only once.
+    p, q, cycle, front, back = np.uint32(tail), np.uint32(head), tree.queue, 0, len(tree.queue)
     while p != q:  # flow falls from the apex to the tail, and climbs from the head back to it
         if nodes[p].size < nodes[q].size:
             if np.uint64(nodes[p].flow) < np.uint64(amount):  # a negative flow is huge here
                 amount, leaving, on_tail_side = nodes[p].flow, signed(p), True
-            p = nodes[p].parent
+            cycle[np.uint32(front)], front, p = p, front + 1, nodes[p].parent
         else:
             if np.uint64(~nodes[q].flow) < np.uint64(amount):  # 0 < -flow <= amount
                 amount, leaving, on_tail_side = -nodes[q].flow, signed(q), False
-            q = nodes[q].parent
+            cycle[np.uint32(back - 1)], back, q = q, back - 1, nodes[q].parent
     if amount == UNLIMITED:
         return False
 
-    apex, moved = p, 0 if leaving == NONE else signed(nodes[leaving].size)
+    moved = 0 if leaving == NONE else signed(nodes[leaving].size)
     for side in range(2):
-        v, change = (np.uint32(tail), -amount) if side == 0 else (np.uint32(head), amount)
+        path, change = (cycle[:front], -amount) if side == 0 else (cycle[back:][::-1], amount)
         growth = 0 if on_tail_side == (side == 0) else moved
-        while v != apex:
-            node = nodes[v]
-            node.flow += change
-            node.size += growth
+        for v in path:
+            nodes[v].flow += change
+            nodes[v].size += growth
             growth = -moved if v == leaving else growth
-            v = node.parent
     if leaving != NONE:
         inner, outer = (tail, head) if on_tail_side else (head, tail)
         flow = carried + amount if forward else carried - amount
