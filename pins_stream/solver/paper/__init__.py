@@ -16,8 +16,7 @@ from pins_stream.base.result import Result
 from pins_stream.geometry.interface import Costs
 from pins_stream.geometry.points import PointCosts
 from pins_stream.geometry.tiles.matrix import MatrixCosts
-from pins_stream.solver.masses import normalised
-from pins_stream.solver.masses import DUST
+from pins_stream.solver.masses import DUST, normalised
 from pins_stream.solver.paper import answer, outer
 from pins_stream.solver.paper.bands import Bands
 from pins_stream.solver.paper.parameters import Settings
