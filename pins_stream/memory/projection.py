@@ -85,8 +85,8 @@ SIZINGS = (
     Sizing(8, 1 << 17, 8 * MiB),
 )
 ROW_ENTRIES = SIZINGS[0].row_entries
-# Under a tree even the floor has room for so many more entries, four to a row and one to a column at a
-# time. They cost 13 MiB at most, and small samples of crowded rows take many times as long.
+# Even the floor has room for so many more entries, four to a row and one to a column at a time. They cost
+# 13 MiB at most, or 25 for a matrix, and small samples of crowded rows take many times as long.
 SPARE_ENTRIES = 1 << 18
 
 
@@ -154,7 +154,7 @@ def _runtime_bytes(shape: Shape) -> int:
 def _fit(shape: Shape, sizing: Sizing, threads: int, base: int, holds: bool = False) -> MemoryPlan:
     larger, smaller, pairs = max(shape.m, shape.n), min(shape.m, shape.n), shape.m * shape.n
     pooling = sizing is not SIZINGS[-1]
-    if shape.has_tree:
+    if shape.method == "pins" and shape.entries is None:
         spared = SIZINGS[-1].row_entries + 4 * (SPARE_ENTRIES // (5 * larger))
         sizing = sizing._replace(row_entries=max(sizing.row_entries, min(spared, ROW_ENTRIES)))
     entries = support_entries(larger, smaller, sizing.row_entries)

@@ -59,7 +59,8 @@ def test_the_matching_is_scipys(kind):
 def test_a_large_auction_takes_few_passes_and_ends_with_no_slack(kind, degree):
     result = ps.solve_matrix(problem(kind, 10_000, degree))
     assert by_auction(result) and result.stats["auction_passes"] < (50 if kind == "uniform" else 250)
-    assert result.status == "optimal" and result.gap < 1e-12
+    rounding = 1e-14 * (result.value + sum(np.abs(side).mean() for side in result.potentials))
+    assert result.status == "optimal" and result.value - result.lower_bound <= rounding
 
 
 def test_a_long_chain_of_prices_is_handed_on():

@@ -9,6 +9,7 @@ import pins_stream as ps
 from benchmarks import kinds
 from pins_stream.api import call_options
 from pins_stream.base.progress import Checkpoints
+from pins_stream.memory import projection
 from pins_stream.problem.contents import as_input
 from pins_stream.problem.definition import Problem
 from pins_stream.solver import session
@@ -70,3 +71,18 @@ def test_a_solve_stopped_among_cells_keeps_their_plan():
     x, y = kinds.make("moons", 3000).values()
     result = ps.solve(x, y, max_outer=11)
     assert result.trace[-1]["points"] < 3000 and result.gap < 0.01
+
+
+@pytest.mark.parametrize(("kind", "scans"), [("clusters", 45), ("w1", 26)])
+def test_a_matrix_of_distances(kind, scans):
+    cloud = kinds.make(kind, 1500)
+    result = ps.solve_matrix(cdist(cloud["x"], cloud["y"], cloud.get("metric", "sqeuclidean")))
+    assert_little_effort(result, scans)
+
+
+@pytest.mark.parametrize("levels", [1, 5, 10**9])
+def test_a_random_matrix_with_the_least_room_in_its_rows(levels, monkeypatch):
+    monkeypatch.setattr(projection, "SIZINGS", projection.SIZINGS[-1:])
+    monkeypatch.setattr(projection, "SPARE_ENTRIES", 0)
+    costs = np.random.default_rng(0).integers(levels, size=(2400, 1300)) + 1.0
+    assert_little_effort(ps.solve_matrix(costs), 8)

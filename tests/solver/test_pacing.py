@@ -73,3 +73,10 @@ def test_a_sample_ends_once_its_rows_are_not_crowded_and_sets_the_next_levels_fi
     sample.keep(GOOD._replace(density=pacing.HANDED_DENSITY / 2))
     sample.enter(sample.level._replace(share=1.0))
     assert sample.next_t(0.0) == GOOD.t / 2
+
+
+def test_sampled_rows_are_crowded_whatever_their_density_and_take_short_steps():
+    level, sampled = pace(exhaustive=True), GOOD._replace(sampled=0.9)
+    level.keep(sampled)
+    assert level.is_crowded(sampled) and not level.is_crowded(GOOD)
+    assert level.next_t(1.0) == pace().next_t(1.0)
