@@ -75,7 +75,7 @@ def test_a_solve_stopped_among_cells_keeps_their_plan():
 
 @pytest.mark.parametrize(("kind", "scans"), [("clusters", 45), ("w1", 26)])
 def test_a_matrix_of_distances(kind, scans):
-    cloud = kinds.make(kind, 1500)
+    cloud = kinds.make(kind, 1800)
     result = ps.solve_matrix(cdist(cloud["x"], cloud["y"], cloud.get("metric", "sqeuclidean")))
     assert_little_effort(result, scans)
 
