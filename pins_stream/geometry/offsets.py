@@ -1,4 +1,4 @@
-"""Costs less a constant for each row and each column, which changes no optimal plan.
+"""Costs less a constant for each row and each column, which changes no optimal plan of a balanced problem.
 
 The constants come off each cost as it is read, before a potential can be lost beside it.
 """
@@ -18,14 +18,14 @@ from pins_stream.parallel.blocks import Span
 
 
 def are_given(costs: Costs) -> bool:
-    """Whether these are the user's own numbers. A metric's have lost the digits already."""
+    """Whether these costs are a matrix's or a function's, or made by `less`, and not a built-in metric's."""
     if isinstance(costs, ReservedCosts):
         return are_given(costs.inner)
     return isinstance(costs, ListedCosts) or (isinstance(costs, TiledCosts) and costs.may_forbid)
 
 
 def less(costs: Costs, f: np.ndarray, g: np.ndarray) -> Costs:
-    """`C_ij - (f_i + g_j)`, for costs that `are_given`."""
+    """`C_ij - (f_i + g_j)`, for listed or tiled costs, a metric's included, with or without reserves."""
     if isinstance(costs, ReservedCosts):
         (m, n), (column, row, corner) = costs.inner.shape, costs.border
         reserve_f, reserve_g = f[m : m + 1].sum(), g[n : n + 1].sum()  # 0 if there is none

@@ -122,6 +122,76 @@ def test_a_worse_plan_cannot_hide_beside_a_row_of_placeholders():
         assert verify_costs(replace(forged, potentials=(f + shift, g - shift)), costs).failures
 
 
+PAYING = [{}, {"mass": "max"}, {"mass": N - 0.5}, {"max_cost": 1e11}, {"mass": N - 1.5, "max_cost": 1e13}]
+
+
+def swapped(result):
+    """Two ordinary sources trade their targets, which beside huge costs changes no figure."""
+    plan = result.plan.toarray()
+    i, k = np.flatnonzero(plan.sum(axis=1) > 0.99 * plan.max())[:2]
+    plan[[i, k]] = plan[[k, i]]
+    return replace(result, plan=sparse.csr_array(plan))
+
+
+def shifts_beside(result, huge):
+    f, g = result.potentials
+    yield from list(shifts(result))[::3]
+    for shift in (huge, 1e3 * huge, 1e5 * huge):
+        yield replace(result, potentials=(f - shift, g), price=result.price + shift)
+        yield replace(result, potentials=(f, g - shift), price=result.price + shift)
+
+
+@pytest.mark.parametrize("keywords", PAYING, ids=str)
+@pytest.mark.parametrize("huge", [1e12, 1e15, 1e32])
+def test_no_potentials_or_price_hide_a_worse_plan_beside_placeholders(keywords, huge):
+    costs = np.random.default_rng(0).random((N, N))
+    costs[-2:] = huge
+    result = ps.solve_matrix(costs, **keywords)
+    for form in (np.asarray, sparse.csr_array):
+        assert verify_costs(result, form(costs)).failures == []
+        assert verify_costs(swapped(result), form(costs)).failures
+    for each in shifts_beside(swapped(result), huge):
+        assert verify_costs(each, costs).failures
+
+
+@pytest.mark.parametrize("keywords", PAYING, ids=str)
+def test_no_potentials_or_price_hide_a_worse_plan_beside_a_far_point(tmp_path, keywords):
+    x, y = np.random.default_rng(0).random((2, N, 2))
+    x[-2:] += 1e6
+    inputs = import_arrays(tmp_path / "x", "points", x), import_arrays(tmp_path / "y", "points", y)
+    result = ps.solve(x, y, **keywords)
+    assert verify_datasets(result, *inputs).failures == []
+    for each in shifts_beside(swapped(result), 1e12):
+        assert verify_datasets(each, *inputs).failures
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_the_wrong_point_cannot_be_left_out_beside_placeholders(side):
+    costs = np.array([[0.1, 0.2, 0.9], [1e15, 1e15, 1e15]])
+    plan = np.array([[0.0, 1, 0], [0, 0, 1]])
+    costs, plan = (costs.T, plan.T) if side else (costs, plan)
+    forged = replace(ps.solve_matrix(costs, mass="max"), plan=sparse.csr_array(plan))
+    assert "cheaper route" in " ".join(verify_costs(forged, costs).failures)
+
+
+def some_honest_problem(rng):
+    """Ties, zero weights and negative costs, beside placeholders that a tiny mass avoids and all must pay."""
+    m, n = rng.integers(4, 25, 2)
+    costs = [rng.random((m, n)), rng.normal(size=(m, n)), rng.integers(-2, 4, (m, n)) / 10][rng.integers(3)]
+    huge = rng.choice([1e6, 1e12, 1e15, 1e32])
+    costs[: rng.integers(3)] = costs[:, : rng.integers(3)] = huge
+    costs[rng.random((m, n)) < rng.choice([0, 0.3])] = huge
+    a, b = (rng.integers(3, size=k) * (rng.random(k) if m % 2 else 1.0) + (np.arange(k) == 0) for k in (m, n))
+    mass = min(a.sum(), b.sum()) * rng.choice([1e-9, 0.5, 0.95, 1, 1])
+    return costs, a, b, {"mass": mass, "max_cost": [None, None, 0.2, huge / 2, huge * 2][rng.integers(5)]}
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_honest_partial_results_pass_beside_placeholders(seed):
+    costs, a, b, keywords = some_honest_problem(np.random.default_rng(seed))
+    assert verify_costs(ps.solve_matrix(costs, a, b, **keywords), costs, a, b).failures == []
+
+
 @pytest.mark.parametrize("noise", [0, 1e-9, 0.1])
 @pytest.mark.parametrize(
     "keywords",

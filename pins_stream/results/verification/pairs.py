@@ -20,20 +20,20 @@ BLOCK_POINTS = 4096
 # Costs held at once by one thread: 1 MiB, which stays in the processor's cache between passes.
 TILE_ENTRIES = 1 << 17
 
-# What a visit minimises in each row, from some costs and their columns. It may overwrite the costs.
-Measure = Callable[[np.ndarray, Any], np.ndarray]
+# What a visit minimises in each row, from some costs, their rows and their columns. It may overwrite costs.
+Measure = Callable[[np.ndarray, Any, Any], np.ndarray]
 
 
 class Findings(NamedTuple):
     used: np.ndarray  # the cost of each of the plan's entries
     least: np.ndarray  # (m,) of the measure; NaN if any is, and +inf with no allowed pair
     partners: np.ndarray  # (m,) the column where that is
+    costs: np.ndarray  # (m,) of that pair, unless the measure overwrote it
 
     @classmethod
     def none(cls, plan: sparse.csr_array) -> "Findings":
-        return cls(
-            np.full(plan.nnz, np.inf), np.full(plan.shape[0], np.inf), np.zeros(plan.shape[0], np.intp)
-        )
+        m = plan.shape[0]
+        return cls(np.full(plan.nnz, np.inf), np.full(m, np.inf), np.zeros(m, np.intp), np.full(m, np.inf))
 
 
 class Pairs(ABC):
@@ -153,10 +153,11 @@ class ListedPairs(Pairs):
             keys, wanted = (np.ravel_multi_index(each.coords, self.shape) for each in (listed, plan.tocoo()))
             places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             found.used[:] = np.where(keys[places] == wanted, listed.data[places], np.inf)
-            measured = measure(listed.data.copy(), listed.col)
+            measured = measure(listed.data.copy(), listed.row, listed.col)
             np.minimum.at(found.least, listed.row, measured)
             attained = measured == found.least[listed.row]
             found.partners[listed.row[attained]] = listed.col[attained]
+            found.costs[listed.row[attained]] = listed.data[attained]
         return found
 
 
@@ -170,11 +171,12 @@ def _visit_tile(
     columns = plan.indices[entries] - left
     inside = (columns >= 0) & (columns < width)
     found.used[entries][inside] = tile[rows[inside], columns[inside]]
-    tile = measure(tile, slice(left, left + width))
-    partners = tile.argmin(axis=1)  # a NaN wins
-    least, so_far = tile[np.arange(height), partners], found.least[top : top + height]
+    measured = measure(tile, np.arange(top, top + height)[:, None], slice(left, left + width))
+    partners = measured.argmin(axis=1)  # a NaN wins
+    least, so_far = measured[np.arange(height), partners], found.least[top : top + height]
     better = (least < so_far) | np.isnan(least)
     so_far[better], found.partners[top : top + height][better] = least[better], left + partners[better]
+    found.costs[top : top + height][better] = tile[better, partners[better]]
 
 
 def _spans(count: int, step: int) -> list[slice]:

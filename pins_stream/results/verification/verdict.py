@@ -1,34 +1,40 @@
 """Compare each of a result's claims with what its plan and potentials really give.
 
 A result cannot buy itself room. Tolerances come from the costs, and whatever its potentials lose to
-rounding, or exceed a cost by, is taken off the bound that they prove.
+rounding, or exceed a cost by, is taken off the bound that they prove. Where huge costs make that bound
+too coarse for the others, the plan is judged without the potentials.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
-from pins_stream.results.verification.feasibility import Claim, Constraints
+from pins_stream.results.verification.feasibility import MASS_TOLERANCE, Claim, Constraints
 from pins_stream.results.verification.pairs import Pairs
+from pins_stream.results.verification.reroutings import (
+    COST_ROUNDING,
+    ROUNDING,
+    Arcs,
+    has_cheaper_route,
+    with_doubt,
+)
 
 STATUSES = ("optimal", "within_tolerance", "stopped")
 # The gap that `optimal` promises. Claims must hold to this share of the value.
 TOLERANCE = 1e-9
-# The error of a few sums of floats, and that of a cost by another formula, as shares of their terms.
-ROUNDING, COST_ROUNDING = 1e-15, 1e-13
 # A gap's denominator may be this share of the potentials' size, for a value at or near zero.
 NEAR_ZERO = 1e-6
 # The rounding of the weights may send this share of the mass along a path of pairs.
 FAINT = 1e-12
-# Beside huge stored costs that must be paid, the others must still be least to this share of their median.
+# Beside huge costs that must be paid, the others must still be least to this share of their median.
 REST_TOLERANCE = 1e-6
-# Potentials within this share of each other stand at one level.
-SAME_LEVEL = 1e-6
+# Or, under a metric, to this share of the usual cost to a second-nearest point.
+STEP_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,8 @@ def judge(result: Result, pairs: Pairs, a: np.ndarray | None, b: np.ndarray | No
         if NEAR_ZERO * proof.size > abs(audit.value) / 10 and _failures(audit.claims(proof)):
             proof = audit.proof_near_zero(proof)
         failures = _failures(constraints.claims(result, plan) + audit.claims(proof))
+        if not failures and result.status == "optimal" and audit.wastes_beside_huge_costs(proof):
+            failures = ["the status is optimal, but beside its huge costs the plan has a cheaper route"]
     error, violation = constraints.marginal_error(plan), max(float(audit.excess.max()), 0.0)
     numbers = audit.value, proof.bound, audit.gap(proof), error, violation
     value, bound, gap, marginal_error, max_violation = (x if math.isfinite(x) else None for x in numbers)
@@ -79,7 +87,7 @@ class _Audit:
     ) -> None:
         self.result, self.plan, self.constraints, self.pairs = result, plan, constraints, pairs
         f, g = (np.asarray(side, dtype=np.float64) for side in result.potentials)
-        found = pairs.visit(plan, lambda costs, cols: np.subtract(costs, g[cols], out=costs))
+        found = pairs.visit(plan, lambda costs, _, cols: np.subtract(costs, g[cols], out=costs))
         self.used, self.partners, room = found.used, found.partners, found.least - result.price
         self.f, self.g = np.minimum(f, room), g  # now feasible
 
@@ -107,7 +115,7 @@ class _Audit:
     def proof_near_zero(self, proof: _Proof) -> _Proof:
         """For a value too small for the potentials' digits. No mass moves for less than its cheapest pair."""
         a, _, mass, is_partial, max_cost = self.constraints
-        least = self.pairs.visit(self.plan, lambda costs, _: costs).least[a > 0]
+        least = self.pairs.visit(self.plan, lambda costs, *_: costs).least[a > 0]
         cheapest = min(least.min(), math.inf if max_cost is None else max_cost)
         bound = float(mass * cheapest if is_partial else np.sum(a[a > 0] * least))
         shortfall = min(proof.shortfall, self.value - bound)
@@ -121,7 +129,7 @@ class _Audit:
         And a faint flow makes its pair's cost uncertain, but by less than the plan pays for such pairs.
         """
         sizes, (a, _, mass, *_) = abs(self.used), self.constraints
-        steps = self.pairs.visit(self.plan, lambda costs, _: np.where(costs == 0, np.inf, abs(costs))).least
+        steps = self.pairs.visit(self.plan, lambda costs, *_: np.where(costs == 0, np.inf, abs(costs))).least
         step = min(np.median(steps[a > 0]), sizes.max())
         dearest = np.argsort(-sizes)
         paid = np.cumsum((self.plan.data * sizes)[dearest])
@@ -133,10 +141,12 @@ class _Audit:
     def gap(self, proof: _Proof) -> float:
         return proof.shortfall / scale if (scale := self._scale(proof)) else float(proof.shortfall > 0)
 
+    def _slack(self, proof: _Proof) -> float:
+        slack = TOLERANCE * (abs(self.value) + proof.near_zero) + self.cost_error
+        return slack if math.isfinite(slack) else 0.0
+
     def claims(self, proof: _Proof) -> list[Claim]:
-        result, value, mass = self.result, self.value, self.constraints.mass
-        slack = TOLERANCE * (abs(value) + proof.near_zero) + self.cost_error
-        slack = slack if math.isfinite(slack) else 0.0
+        result, value, mass, slack = self.result, self.value, self.constraints.mass, self._slack(proof)
         allowed, gap, row = (
             result.gap * self._scale(proof) + slack,
             self.gap(proof),
@@ -168,38 +178,56 @@ class _Audit:
             ),
             (result.status in STATUSES, f"the status {result.status!r} is none of ours"),
         ]
-        return (
-            claims + self._optimality(proof.shortfall <= slack, gap) if result.status == "optimal" else claims
-        )
+        return claims + self._optimality(proof, slack) if result.status == "optimal" else claims
 
-    def _shared_shift(self) -> float:
-        """What most of `f` gained and of `g` lost. No proof needs that, so its rounding is no excuse."""
-        heights = np.concatenate([self.f, -self.g])
-        level = float(np.median(heights))
-        is_shared = np.mean(abs(heights - level) < SAME_LEVEL * abs(level)) > 0.5
-        return level if is_shared and not self.constraints.is_partial else 0.0
-
-    def _optimality(self, is_tight: bool, gap: float) -> list[Claim]:
+    def _optimality(self, proof: _Proof, slack: float) -> list[Claim]:
         entries = self.plan.nnz
-        claims: list[Claim] = [
-            (is_tight, f"the status is optimal, but the gap is {gap:.3g}"),
+        return [
+            (proof.shortfall <= slack, f"the status is optimal, but the gap is {self.gap(proof):.3g}"),
             (entries < sum(self.plan.shape), f"the status is optimal, but {entries} entries are no vertex"),
         ]
-        if is_tight and self.pairs.formula is None and self.used.any():
-            rows, cols = self.plan.tocoo().coords
-            f, g, price = self.f[rows], self.g[cols], self.result.price
-            terms = abs(f) + abs(g) + abs(price) + abs(self.g[self.partners[rows]])
-            shift = self._shared_shift()
-            is_shifted = (abs(f - shift) < SAME_LEVEL * abs(shift)) & (
-                abs(g + shift) < SAME_LEVEL * abs(shift)
-            )
-            rounding = np.where(is_shifted, -np.spacing(abs(shift)), 4 * ROUNDING * terms)
-            wasted = self.used - g - f - price - rounding
-            waste = float(self.plan.data @ np.maximum(wasted, 0))
-            usual = float(np.median(np.unique(abs(self.used[self.used != 0]))))
-            message = f"the status is optimal, but beside its huge costs the plan may waste {waste:.3g}"
-            claims.append((waste <= REST_TOLERANCE * usual * self.constraints.mass, message))
-        return claims
+
+    def wastes_beside_huge_costs(self, proof: _Proof) -> bool:
+        """For a feasible plan with a proven gap, which may yet be wider than its ordinary costs."""
+        (a, b, mass, *_), (rows, cols) = self.constraints, self.plan.tocoo().coords
+        is_solid = self.plan.data > REST_TOLERANCE * np.minimum(np.minimum(a[rows], b[cols]), mass)
+        sizes = np.unique(abs(self.used[is_solid & (self.used != 0)]))
+        if not len(sizes):
+            return False
+        tolerance = REST_TOLERANCE * float(sizes[(len(sizes) - 1) // 2])
+        if self._slack(proof) <= tolerance * mass:
+            return False
+        if self.pairs.formula:  # points may all but coincide with their partners
+            steps = self.pairs.visit(self.plan, _all_but_least).least
+            tolerance = max(tolerance, STEP_TOLERANCE * float(np.quantile(steps, 0.25, method="lower")))
+        price = self.result.price
+        guess = np.concatenate([self.f + price, -self.g, [price, 0.0]])
+        return has_cheaper_route(self.pairs, self._arcs(), guess, tolerance)
+
+    def _arcs(self) -> Arcs:
+        """Every change that the plan has room for, other than adding mass to a pair."""
+        (a, b, mass, is_partial, max_cost), (m, n) = self.constraints, self.plan.shape
+        (rows, cols), held = self.plan.tocoo().coords, self.plan.data > FAINT * mass
+        groups: list[tuple[Any, Any, Any]] = [
+            (rows[held], m + cols[held], with_doubt(self.used[held], self.pairs, -1))
+        ]
+        if is_partial:
+            unsent, unfilled, least = m + n, m + n + 1, MASS_TOLERANCE * mass
+            groups += [
+                (unsent, np.arange(m), 0.0),
+                (np.flatnonzero(a - self.plan.sum(axis=1) > least), unsent, 0.0),
+                (m + np.arange(n), unfilled, 0.0),
+                (unfilled, m + np.flatnonzero(b - self.plan.sum(axis=0) > least), 0.0),
+            ]
+            if max_cost is not None:
+                groups += [(unfilled, unsent, max_cost)]
+                groups += [(unsent, unfilled, -max_cost)] * (self.staying > least)
+        return Arcs.joined(*groups)
+
+
+def _all_but_least(costs: np.ndarray, *_: Any) -> np.ndarray:
+    costs[np.arange(len(costs)), costs.argmin(axis=1)] = np.inf
+    return costs
 
 
 def _failures(claims: list[Claim]) -> list[str]:
