@@ -10,8 +10,9 @@ import numpy as np
 from pins_stream.base.errors import InputError
 from pins_stream.base.result import Result
 from pins_stream.problem import coercion, contents
-from pins_stream.results.given_points import as_points
+from pins_stream.results.given_points import opened
 from pins_stream.results.maps import UNSPLIT_TOLERANCE, plan_entries
+from pins_stream.results.projections import on_first_axes, on_one_map, on_principal_axes
 from pins_stream.storage.datasets import Dataset
 from pins_stream.storage.locations import whole_file
 
@@ -23,23 +24,24 @@ if TYPE_CHECKING:
 # More marks than these only darken the picture, and Matplotlib's memory grows with each.
 MOST_DOTS = 20_000
 MOST_ARROWS = 400
-# Numbers read at once from stored points, of which two coordinates are kept: 8 MiB as float64.
-BLOCK_ENTRIES = 1 << 20
 PANEL_INCHES = 4.2
 DOTS_PER_INCH = 120
 # The dots of a panel share this area in square points, within these limits for one of average mass.
 INK, DOT_AREAS = 6000.0, (1.0, 30.0)
 HISTOGRAM_BINS = 80
 SOURCE_COLOUR, TARGET_COLOUR, STAYING_COLOUR = "#1f6fb4", "#d9661f", "#9a9a9a"
+# From dark to light, as more mass is in a photograph.
+SOURCE_SHADES, TARGET_SHADES = "Blues_r", "Oranges_r"
 # A map is drawn true to scale at its middle latitude, or at this one if that is nearer a pole.
 HIGHEST_LATITUDE = 70
 
 
 class _Side(NamedTuple):
-    points: np.ndarray  # (count, 1) or (count, 2): the first coordinates
+    points: Any  # (count, dim) and perhaps stored, until `_flattened` leaves an array of at most two columns
     masses: np.ndarray  # (count,) what moves
     staying: np.ndarray  # (count,) what the limits leave over
     dim: int
+    is_grid: bool
     image_shape: tuple[int, ...] | None
 
 
@@ -63,6 +65,7 @@ def plot(result: Result, x: Any = None, y: Any = None, path: str | os.PathLike[s
         source, target = _side(x, plan.sum(axis=1), a, "x"), _side(y, plan.sum(axis=0), b, "y")
         if source.dim != target.dim:
             raise InputError(f"x has {source.dim} coordinates but y has {target.dim}")
+        source, target, note = _flattened(source, target)
         figure = Figure(figsize=(3 * PANEL_INCHES, PANEL_INCHES), layout="constrained")
         if source.dim == 1:
             _draw_on_a_line(figure, plan, source, target)
@@ -70,7 +73,7 @@ def plot(result: Result, x: Any = None, y: Any = None, path: str | os.PathLike[s
             _draw_in_the_plane(figure, plan, source, target, result.metric == "great_circle")
         for axes, side in zip(figure.axes, (source, target), strict=False):
             axes.set_title(axes.get_title() + " (grey: left over)" * bool(side.staying.any()))
-        title += f"; the first 2 of {source.dim} coordinates" if source.dim > 2 else ""
+        title += note
     figure.suptitle(title)
     if path is not None:
         with whole_file(path) as draft:
@@ -105,13 +108,23 @@ def _side(given: Any, masses: np.ndarray, limits: np.ndarray | None, name: str) 
         dim = len(shape) if is_grid else int(np.prod(shape[1:]))
     if is_grid:
         given = np.indices(shape).reshape(dim, -1)[:2].T
-    elif isinstance(given, Dataset):
-        step = max(1, BLOCK_ENTRIES // dim)
-        given = np.vstack([given.data[top : top + step][:, :2].copy() for top in range(0, shape[0], step)])
+    points = opened(given, len(masses), name)
     limits = masses if limits is None else limits
     staying = np.where(masses < limits * (1 - UNSPLIT_TOLERANCE), limits - masses, 0.0)
-    points = as_points(given, len(masses), name)[:, :2]
-    return _Side(points, masses, staying, dim, shape if is_grid and dim == 2 else None)
+    points = points.data if isinstance(points, Dataset) else points
+    return _Side(points, masses, staying, dim, is_grid, shape if is_grid and dim == 2 else None)
+
+
+def _flattened(source: _Side, target: _Side) -> tuple[_Side, _Side, str]:
+    """Both sides in at most two coordinates, and what the title says of that."""
+    dim = source.dim
+    if dim > 2 and not (source.is_grid or target.is_grid):
+        (x, y), share = on_principal_axes(source.points, target.points)
+        note = f"\non the two principal axes of {dim:,} coordinates, which hold {share:.0%} of the variance"
+    else:
+        x, y = on_first_axes(source.points), on_first_axes(target.points)
+        note = f"; the first 2 of {dim} coordinates" * (dim > 2)
+    return source._replace(points=x), target._replace(points=y), note
 
 
 def _sample(masses: np.ndarray, most: int) -> np.ndarray:
@@ -176,11 +189,15 @@ def _draw_on_a_line(figure: Figure, plan: coo_array, source: _Side, target: _Sid
 def _draw_in_the_plane(figure: Figure, plan: coo_array, source: _Side, target: _Side, on_globe: bool) -> None:
     left, middle, right = panels = figure.subplots(1, 3, sharex=True, sharey=True)
     as_images = bool(source.image_shape or target.image_shape)
-    # A pixel (r, c) is drawn c across and r down, and a place is drawn with its longitude across.
-    x, y = (side.points[:, ::-1] if as_images or on_globe else side.points for side in (source, target))
+    x, y = source.points, target.points
     if on_globe and not as_images:
-        x, y = _on_one_map(x, y)
-    sides = ((left, source, x, SOURCE_COLOUR, "Blues"), (middle, target, y, TARGET_COLOUR, "Oranges"))
+        x, y = on_one_map(x, y)
+    if as_images or on_globe:  # a pixel (r, c) is drawn c across and r down, and a longitude is drawn across
+        x, y = x[:, ::-1], y[:, ::-1]
+    sides = (
+        (left, source, x, SOURCE_COLOUR, SOURCE_SHADES),
+        (middle, target, y, TARGET_COLOUR, TARGET_SHADES),
+    )
     for axes, side, points, colour, shades in sides:
         if side.image_shape:
             _draw_image(axes, side, shades)
@@ -205,11 +222,3 @@ def _draw_in_the_plane(figure: Figure, plan: coo_array, source: _Side, target: _
     for axes, title in zip(panels, ("source", "target", f"displacement{shown}"), strict=True):
         axes.set(title=title, aspect=1 / np.cos(np.radians(latitude)), xlabel="longitude" * on_globe)
     left.set(ylabel="latitude" * on_globe)
-
-
-def _on_one_map(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-    """(longitude, latitude) with longitudes from -180, or from 0 where that halves the map's width."""
-    places = np.vstack([x, y])
-    atlantic, pacific = (places[:, 0] + 180) % 360 - 180, places[:, 0] % 360
-    places[:, 0] = pacific if np.ptp(pacific) < np.ptp(atlantic) / 2 else atlantic
-    return np.split(places, [len(x)])

@@ -9,13 +9,33 @@ from pins_stream.readers.importing import import_arrays
 
 
 def test_arrows_show_a_translation(solved, clouds, tmp_path):
-    x = clouds[0]
-    y = x + np.array([2, -1, 7])
+    x = clouds[0][:, :2]
+    y = x + np.array([2, -1])
     figure = ps.plot(solved(x, y), import_arrays(tmp_path / "x", "points", x), y, tmp_path / "plot.png")
     arrows = figure.axes[2].collections[-1]
     assert_allclose(np.column_stack([arrows.U, arrows.V]), np.tile([2, -1], (len(x), 1)))
-    assert "first 2 of 3" in figure.get_suptitle()
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_high_dimensions_are_drawn_on_their_principal_axes(tmp_path):
+    x = np.c_[np.zeros((20, 3)), np.random.default_rng(0).normal(size=(20, 2))]
+    y = x + np.array([0, 0, 0, 3, 4])
+    figure = ps.plot(ps.solve(x, y), import_arrays(tmp_path / "x", "points", x), y)
+    arrows = figure.axes[2].collections[-1]
+    assert_allclose(np.hypot(arrows.U, arrows.V), 5)
+    assert "principal axes of 5 coordinates, which hold 100%" in figure.get_suptitle()
+
+
+def test_a_volume_is_drawn_by_its_first_axes():
+    volume = np.ones((2, 2, 3))
+    assert "first 2 of 3" in ps.plot(ps.solve_grid(volume, volume), volume, volume).get_suptitle()
+
+
+def test_a_photograph_is_no_negative():
+    photo = np.array([[1.0, 2], [3, 4]])
+    for axes in ps.plot(ps.solve_grid(photo, photo), photo, photo).axes[:2]:
+        (image,) = axes.images
+        assert (np.diff(image.to_rgba(image.get_array())[..., :3].sum(axis=2).ravel()) > 0).all()
 
 
 def test_an_image_is_drawn_with_its_rows_downward(solved):
