@@ -26,7 +26,7 @@ from pins_stream.solver.certificate import Entries, Solution
 from pins_stream.solver.run import Run
 
 # The mean cost in use is huge if it is so many times their lower quartile, or the step from a row's
-# best pair to its next best.
+# best pair to its next best where the gap is not negligible beside that step.
 OVER_QUARTILE, OVER_STEP = 1e3, 1e6
 SAMPLED_ROWS, SAMPLED_ENTRIES = 8, 8
 # Potentials within this share of the largest are one constant, but for the errors of their solve.
@@ -51,7 +51,9 @@ def refined(found: Solution, costs: Costs, solve: Callable[[Costs], Solution], r
             return found
         costs = _in_small_tiles(costs)
     step = _step(costs, np.arange(costs.shape[0]), found.g) or np.inf
-    size = min(OVER_QUARTILE * _quartile(found.plan), OVER_STEP * step)
+    size = OVER_QUARTILE * _quartile(found.plan)
+    if _waste(found.plan, found) > REST_TOLERANCE * step:
+        size = min(size, OVER_STEP * step)
     return _below(size, found, costs, solve, run, MOST_ROUNDS)
 
 
@@ -61,13 +63,18 @@ def _unproven_share(found: Solution, costs: Costs) -> float:
     if _mean_size(plan) <= size:
         return 0.0
     plan = plan.where(np.abs(plan.costs) <= size)
-    f, g = found.f[plan.rows], found.g[plan.cols]
-    waste = float(plan.mass @ (np.abs(plan.costs - (f + g)) + np.spacing(np.abs(f))))
+    waste = _waste(plan, found)
     if waste <= REST_TOLERANCE * _mean_size(plan):
         return 0.0
     # Where points all but coincide with their partners, any other plan is dearer by a step between points.
     step = _step(costs, np.unique(plan.rows).astype(np.intp), np.zeros(costs.shape[1]))
     return waste / (_mean_size(plan) or waste) if waste > REST_TOLERANCE * step else 0.0
+
+
+def _waste(plan: Entries, found: Solution) -> float:
+    """The most that these entries can cost above the least, allowing for rounding."""
+    f, g = found.f[plan.rows], found.g[plan.cols]
+    return float(plan.mass @ (np.abs(plan.costs - (f + g)) + np.spacing(np.abs(f) + np.abs(g))))
 
 
 def _lost_digits(plan: Entries, doubt: float) -> str:

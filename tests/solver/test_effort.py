@@ -73,7 +73,7 @@ def test_a_solve_stopped_among_cells_keeps_their_plan():
     assert result.trace[-1]["points"] < 3000 and result.gap < 0.01
 
 
-@pytest.mark.parametrize(("kind", "scans"), [("clusters", 45), ("w1", 26)])
+@pytest.mark.parametrize(("kind", "scans"), [("clusters", 55), ("w1", 24)])
 def test_a_matrix_of_distances(kind, scans):
     cloud = kinds.make(kind, 1800)
     result = ps.solve_matrix(cdist(cloud["x"], cloud["y"], cloud.get("metric", "sqeuclidean")))

@@ -182,7 +182,7 @@ class Schedule:
         pace = self.pace
         if (
             pace.level.exhaustive
-            and not pace.is_coarse
+            and not (pace.is_coarse or pace.retries)
             and pace.is_crowded(now)
             and (flat := _flattened(self.levels.problem, self.state))
         ):
