@@ -17,7 +17,7 @@ LARGEST_COORDINATE = 1e70  # the tree's fit takes fourth powers
 BLOCK_VALUES = 1 << 18
 # A tree and screening take equally long at so many points in so many dimensions, and each further
 # dimension multiplies the points by the third.
-EVEN_POINTS, EVEN_DIM, POINTS_PER_DIM = 8192, 5.0, 32.0
+EVEN_POINTS, EVEN_DIM, POINTS_PER_DIM = 4096, 4.0, 32.0
 # A dimension is told from so many points' nearest few among a sample.
 PROBES, NEIGHBOURS, PROBED = 96, 10, 2048
 
