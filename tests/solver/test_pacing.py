@@ -80,3 +80,9 @@ def test_sampled_rows_are_crowded_whatever_their_density_and_take_short_steps():
     level.keep(sampled)
     assert level.is_crowded(sampled) and not level.is_crowded(GOOD)
     assert level.next_t(1.0) == pace().next_t(1.0)
+
+
+def test_one_heavy_row_in_the_wrong_place_is_no_failure():
+    astray = GOOD._replace(error=0.04)
+    assert pace().has_failed(astray) and not pace().has_failed(astray._replace(heaviest=0.02))
+    assert pace().has_failed(FAILED._replace(heaviest=0.5))

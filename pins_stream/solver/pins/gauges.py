@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     density: float  # significant entries, scaled so that a vertex has at most 1
     links: int = 0  # across tears
     sampled: float = 0.0  # the share of the rows that were sure of no entry but their least
+    heaviest: float = 0.0  # of the rows' weights
 
     def slope(self, before: "Reading") -> float:
         """The value's slope in `1 / t`: about d/2 for points that `t` has not yet told apart, then 0."""
@@ -43,7 +44,7 @@ def read(problem: Balanced, state: State, iterate: Iterate) -> Reading:
         2 * max(np.sqrt(len(a) * len(b)), LEAST_SIDE * len(a))
     )
     sampled = float(np.mean(support.cutoffs < support.minima))
-    return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links(), sampled)
+    return Reading(state.t, value, gap, scale, iterate.error(b), density, iterate.links(), sampled, a.max())
 
 
 @kernel

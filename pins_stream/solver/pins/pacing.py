@@ -45,6 +45,8 @@ MANY_CELLS, STALLED = 0.1, 1.1
 # A step with more error than this has failed. Then `t` backs off by a factor and tries again: on a new
 # level for as long as it takes, and otherwise so many times.
 FAILED_ERROR, BACK_OFF, RETRIES = 0.02, 16.0, 2
+# A row's weight excuses its error up to this.
+HEAVY_ROW = 0.03
 # After so many failed steps in a row, or failed proofs of `rtol`, the simplex takes over.
 PATIENCE = 2
 # `t` stops where `1 / t` is this share of the value, or where it has outrun the costs' own digits.
@@ -101,7 +103,8 @@ class Pace:
         return Inner(self.allowed_error, self.width, self.links, self.level.entries)
 
     def has_failed(self, now: Reading) -> bool:
-        return now.error > FAILED_ERROR
+        """One heavy row in the wrong place is no failure: backing off would not give it more entries."""
+        return now.error > FAILED_ERROR + 2 * min(now.heaviest, HEAVY_ROW)
 
     def is_crowded(self, now: Reading) -> bool:
         """Where rows have little room, their density cannot show it."""
