@@ -74,14 +74,11 @@ def _lesser(builder: Any, p: Any, q: Any) -> Any:
 
 def _builtin(name: str) -> Callable[..., Any]:
     def build(builder: Any, *values: Any) -> Any:
-        return _call(f"llvm.{name}.v{LANES}{values[0].type.element.intrinsic_name}", builder, *values)
+        symbol = f"llvm.{name}.v{LANES}{values[0].type.element.intrinsic_name}"
+        signature = ir.FunctionType(values[0].type, [value.type for value in values])
+        return builder.call(get_or_insert_function(builder.module, signature, symbol), values)
 
     return build
-
-
-def _call(name: str, builder: Any, *values: Any) -> Any:
-    signature = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(get_or_insert_function(builder.module, signature, name), values)
 
 
 def _arcsine(builder: Any, p: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from pins_stream.base.jit import kernel
 from pins_stream.geometry.interface import Geometry
 from pins_stream.geometry.shortlist import ENTRY, ROW, begin, capacity, emit, offer
-from pins_stream.geometry.support import Query, Support, with_entries
+from pins_stream.geometry.support import COLUMN_ENTRIES, Query, Support, needy_columns, with_entries
 
 # A row's cutoff must clear its least by so many times the query's noise, or mass that matters is left out.
 CLEARANCE = 2.0
@@ -23,8 +23,6 @@ CLEARANCE = 2.0
 RISEN_SHARES = np.array([0, 0.002, 0.01, 0.03, 0.1, 0.2])
 # The pool answers if that takes less than this share of a scan.
 WORTHWHILE = 0.5
-# A column with fewer entries than this gets so many of its best rows.
-COLUMN_ENTRIES = 3
 _ROUNDING = 1e-15
 
 
@@ -38,12 +36,6 @@ class Gaps(NamedTuple):
 
     rows: np.ndarray  # (m,) bool
     cols: np.ndarray  # (n,) bool
-
-
-def needy_columns(support: Support, n: int) -> np.ndarray:
-    counts = np.zeros(n, np.int64)
-    _count(support.cols, counts)
-    return np.flatnonzero(counts < COLUMN_ENTRIES)
 
 
 class PooledGeometry(Geometry):
@@ -115,12 +107,6 @@ def with_chosen(
     cutoffs = np.full(n, -np.inf)
     cutoffs[needy] = np.inf
     return with_entries(support._replace(column_cutoffs=cutoffs), rows, cols, costs, n)
-
-
-@kernel
-def _count(cols: np.ndarray, counts: np.ndarray) -> None:
-    for j in cols:
-        counts[j] += 1
 
 
 @kernel

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pins_stream.geometry.interface import Coarser, Costs, Geometry, Merging, Sketch
-from pins_stream.geometry.rowwise import COLUMN_ENTRIES
-from pins_stream.geometry.support import Query, Support
+from pins_stream.geometry.support import COLUMN_ENTRIES, Query, Support
 
 # A row lists the reserve column within so many times a scan's width of its least entry.
 REACH = 3.0

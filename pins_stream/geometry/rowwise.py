@@ -8,11 +8,9 @@ import numpy as np
 
 from pins_stream.base.jit import kernel
 from pins_stream.geometry.interface import Geometry
-from pins_stream.geometry.support import Query, Support, with_entries
+from pins_stream.geometry.support import COLUMN_ENTRIES, Query, Support, needy_columns, with_entries
 from pins_stream.memory.projection import column_entries
 
-# A column with fewer entries than this looks for its own best rows, and keeps at most this many.
-COLUMN_ENTRIES = 3
 # A row that gave up entries within so many noise units of its least has left out mass that matters.
 CROWDED = 5.0
 # Where there are such rows, a column also looks unless its entries hold this share of an average column's
@@ -38,13 +36,13 @@ class RowwiseGeometry(Geometry):
         if f is None:
             return support
         n = self.shape[1]
-        own, counts = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), np.zeros(n, np.int64)
-        np.add.at(counts, support.cols, 1)
-        is_needy = counts < COLUMN_ENTRIES
+        own, needy = Query(0.0, COLUMN_ENTRIES, query.noise, COLUMN_ENTRIES), needy_columns(support, n)
         if np.any(support.cutoffs < support.minima + min(CROWDED * query.noise, query.width / 2)):
             own = own._replace(width=query.width / 2, cap=column_entries(query.cap))
-            is_needy |= _left_short(support, f, g, query)
-        if len(needy := np.flatnonzero(is_needy)) == 0:
+            is_short = _left_short(support, f, g, query)
+            is_short[needy] = True
+            needy = np.flatnonzero(is_short)
+        if len(needy) == 0:
             return support
         best = self.scan_columns(f, own, needy)
         cutoffs = np.full(n, -np.inf)

@@ -8,6 +8,9 @@ import numpy as np
 
 from pins_stream.base.jit import kernel
 
+# A column with fewer entries than this gets so many of its best rows.
+COLUMN_ENTRIES = 3
+
 
 class Query(NamedTuple):
     """Which entries a row keeps, by their reduced cost `r_j = C_ij - g_j`.
@@ -89,6 +92,18 @@ def union(support: Support, more: Support, n: int) -> Support:
     out = Support.empty(len(support.minima), len(support.cols) + len(more.cols))
     _merge_rows(support, more, out, np.full(n, -1, np.int64))
     return Support(*out.trimmed()[:3], *support[3:])
+
+
+def needy_columns(support: Support, n: int) -> np.ndarray:
+    counts = np.zeros(n, np.int64)
+    _count(support.cols, counts)
+    return np.flatnonzero(counts < COLUMN_ENTRIES)
+
+
+@kernel
+def _count(cols: np.ndarray, counts: np.ndarray) -> None:
+    for j in cols:
+        counts[j] += 1
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +74,11 @@ def _solve_once(costs: Costs, a: np.ndarray, b: np.ndarray, run: Run) -> Solutio
     rows, cols = _sides(costs, a, b)
     if found := lattice.solve(costs, (rows.shares, cols.shares), (rows.units, cols.units), run):
         return found
-    if found := staying.solve(costs, (a, b), partial(_solve_once, costs, run=run)):
-        return found
+    found = staying.solve(costs, (a, b), lambda *moving: _solve_pooled(costs, *_sides(costs, *moving), run))
+    return found or _solve_pooled(costs, rows, cols, run)
+
+
+def _solve_pooled(costs: Costs, rows: Side, cols: Side, run: Run) -> Solution:
     counts = [np.count_nonzero(side.solved_units) for side in (rows, cols)]
     if flipped := counts[1] > FLIP_RATIO * counts[0]:
         costs, rows, cols = costs.transposed(), cols, rows

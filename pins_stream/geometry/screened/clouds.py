@@ -8,20 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pins_stream.geometry.interface import Coarser, sampled_spread
-from pins_stream.geometry.pool import (
-    CLEARANCE,
-    COLUMN_ENTRIES,
-    Gaps,
-    PooledGeometry,
-    needy_columns,
-    with_chosen,
-)
+from pins_stream.geometry.pool import CLEARANCE, Gaps, PooledGeometry, with_chosen
 from pins_stream.geometry.screened.bounds import BlockBounds, RowBounds, reference
 from pins_stream.geometry.screened.functions import Function
 from pins_stream.geometry.screened.norms import Panel
 from pins_stream.geometry.screened.sides import HeldSide, ReadSide, Rule, Side
 from pins_stream.geometry.screened.sieve import Lists
-from pins_stream.geometry.support import Query, Support, stack
+from pins_stream.geometry.support import COLUMN_ENTRIES, Query, Support, needy_columns, stack
 from pins_stream.memory.projection import LARGEST_COST, PANEL_STEP, WAVE, column_entries
 from pins_stream.parallel import interrupts
 from pins_stream.parallel.executors import Kept, Tasks

@@ -134,7 +134,8 @@ class Pace:
             if now.t <= self.failed_t:
                 return None
             self.failed_t = now.t * GROWTH
-        self.retries, self.growth = self.retries + (not first_step), min(self.growth, self._usual_growth())
+        self.retries += not first_step
+        self.growth = min(self.growth, self._usual_growth())
         return now.t / BACK_OFF
 
     def keep(self, now: Reading) -> None:

@@ -82,9 +82,12 @@ def step(problem: Balanced, state: State, t: float, inner: Inner, run: Run) -> t
     Those are a difference of two iterates, and have the noise of both. So they are averaged with the
     duals that the last iterate alone implies, which lag but are steadier.
     """
-    kept, centre, duals = state.t / t, problem.log_weights() / t, state.duals
+    kept = state.t / t
     if state.t:
-        centre, duals = kept * state.potentials, (duals + state.potentials - centre / kept) / 2
+        centre = kept * state.potentials
+        duals = (state.duals + as_first_step(problem, state.t, state.potentials).duals) / 2
+    else:
+        centre, duals = problem.log_weights() / t, state.duals
     guess = np.split(centre + (1 - kept) * duals, [len(problem.a)])
     iterate = solve_subproblem(problem, guess, t, inner, run, informed=state.t > 0)
     potentials = np.concatenate([iterate.f, iterate.g])
